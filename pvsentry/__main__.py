@@ -1,0 +1,3 @@
+from pvsentry.cli.app import main
+
+main()

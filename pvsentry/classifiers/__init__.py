@@ -1,0 +1,1 @@
+"""Learned models that name a fault. Training is kept apart from inference."""

@@ -1,0 +1,41 @@
+"""The `pvsentry` program: gathers the commands and turns bad input into exit 2."""
+
+import importlib
+import pkgutil
+import sys
+from typing import Annotated
+
+import typer
+
+from pvsentry import __version__
+from pvsentry.cli import commands
+from pvsentry.model.errors import InputError
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"pvsentry {__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    """Find the strings of a solar plant that lose energy: why, how much, and what to do."""
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(callback=_options, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    for module in pkgutil.iter_modules(commands.__path__):
+        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    return app
+
+
+def main() -> None:
+    try:
+        build_app()(prog_name="pvsentry")
+    except InputError as error:
+        print(f"pvsentry: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""I-V maths that the edge and the cloud share."""

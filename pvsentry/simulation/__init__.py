@@ -1,0 +1,1 @@
+"""Plants, strings and scans with known faults."""
