@@ -1,7 +1,5 @@
 """The `pvsentry` program: gathers the commands and turns bad input into exit 2."""
 
-import importlib
-import pkgutil
 import sys
 from typing import Annotated
 
@@ -9,6 +7,7 @@ import typer
 
 from pvsentry import __version__
 from pvsentry.cli import commands
+from pvsentry.cli.discovery import register_all
 from pvsentry.model.errors import InputError
 
 
@@ -28,8 +27,7 @@ def _options(
 
 def build_app() -> typer.Typer:
     app = typer.Typer(callback=_options, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-    for module in pkgutil.iter_modules(commands.__path__):
-        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    register_all(commands, app)
     return app
 
 
