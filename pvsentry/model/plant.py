@@ -1,12 +1,14 @@
 """What plant.toml may state. Every key is optional: the rest is inferred from the data."""
 
-from typing import Annotated, Literal
+import codecs
+from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Count = Annotated[int, Field(ge=1, le=1000)]
+DateOrder = Literal["day-first", "month-first", "year-first"]
 
 
 class Section(BaseModel):
@@ -26,6 +28,20 @@ class Module(Section):
     """[%/K]"""
     beta_voc: float | None = None
     """[%/K]"""
+
+    @model_validator(mode="after")
+    def _is_a_possible_module(self) -> Self:
+        if self.imp and self.isc and self.imp > self.isc:
+            raise ValueError(f"imp ({self.imp:g} A) cannot be above isc ({self.isc:g} A)")
+        if self.vmp and self.voc and self.vmp > self.voc:
+            raise ValueError(f"vmp ({self.vmp:g} V) cannot be above voc ({self.voc:g} V)")
+        if self.bypass_diodes and self.cells_in_series and self.bypass_diodes > self.cells_in_series:
+            raise ValueError("there cannot be more bypass_diodes than cells_in_series")
+        if self.alpha_isc is not None and not -1 < self.alpha_isc < 1:
+            raise ValueError(f"alpha_isc is in %/K, usually near 0.05, and cannot be {self.alpha_isc:g}")
+        if self.beta_voc is not None and not -2 < self.beta_voc <= 0:
+            raise ValueError(f"beta_voc is in %/K, usually near -0.3, and cannot be {self.beta_voc:g}")
+        return self
 
 
 class Location(Section):
@@ -56,6 +72,12 @@ class Device(Wiring):
     """Inputs that carry a string, so that a day without current is a fault even with no history."""
     inputs: dict[str, Wiring] = {}
 
+    @model_validator(mode="after")
+    def _no_input_is_both_wired_and_unused(self) -> Self:
+        if both := sorted(set(self.unused) & set(self.wired)):
+            raise ValueError(f"input {both[0]} is listed as both unused and wired")
+        return self
+
 
 class Detection(Section):
     min_loss: Annotated[float, Field(gt=0, lt=1)] = 0.04
@@ -64,6 +86,63 @@ class Detection(Section):
     """Width of the median filter."""
     step_minutes: Annotated[int, Field(ge=1, le=60)] = 5
     """Step of the clustering after downsampling."""
+
+
+class Columns(Section):
+    """Headers that are not recognised by themselves. {device} and {input} in a header stand for those names."""
+
+    timestamp: tuple[str, ...] = ()
+    """One header, or those of a date column and a time column."""
+    device: str | None = None
+    input: str | None = None
+    current: tuple[str, ...] = ()
+    voltage: tuple[str, ...] = ()
+    irradiance: tuple[str, ...] = ()
+    temperature: tuple[str, ...] = ()
+    current_unit: Literal["A", "mA"] | None = None
+    voltage_unit: Literal["V", "mV", "kV"] | None = None
+
+    @field_validator("timestamp", "current", "voltage", "irradiance", "temperature", mode="before")
+    @classmethod
+    def _one_or_several(cls, value: object) -> object:
+        return (value,) if isinstance(value, str) else value
+
+    @field_validator("current", "voltage")
+    @classmethod
+    def _has_known_placeholders(cls, patterns: tuple[str, ...]) -> tuple[str, ...]:
+        for pattern in patterns:
+            if {"{", "}"} & set(pattern.replace("{device}", "", 1).replace("{input}", "", 1)):
+                raise ValueError(f'"{pattern}" may hold {{device}} and {{input}}, once each, and no other braces')
+        return patterns
+
+
+class Files(Section):
+    """How the plant's files are written, for where a file cannot show it."""
+
+    date_order: DateOrder | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    columns: Columns = Field(default_factory=Columns)
+
+    @field_validator("date_order", "decimal", mode="before")
+    @classmethod
+    def _in_other_words(cls, value: object) -> object:
+        if not isinstance(value, str):
+            return value
+        word = value.strip().lower().replace("_", "-")
+        orders = {"dmy": "day-first", "mdy": "month-first", "ymd": "year-first"}
+        return (orders | {"comma": ",", "point": ".", "dot": "."}).get(word, word)
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_a_text_encoding(cls, name: str | None) -> str | None:
+        if name is None:
+            return None
+        try:
+            b"text".decode(name, "replace")
+        except (LookupError, ValueError):
+            raise ValueError(f'"{name}" is no known encoding; try utf-8, windows-1252 or gbk') from None
+        return codecs.lookup(name).name
 
 
 class Plant(Section):
@@ -77,6 +156,17 @@ class Plant(Section):
     modules: dict[str, Module] = {}
     devices: dict[str, Device] = {}
     detection: Detection = Field(default_factory=Detection)
+    files: Files = Field(default_factory=Files)
+
+    @model_validator(mode="after")
+    def _names_only_known_modules(self) -> Self:
+        for name, device in self.devices.items():
+            places = {f"devices.{name}.inputs.{key}": wiring for key, wiring in device.inputs.items()}
+            for place, wiring in {f"devices.{name}": device, **places}.items():
+                if wiring.module is not None and wiring.module not in self.modules:
+                    known = ", ".join(self.modules) or "none"
+                    raise ValueError(f'{place}.module: "{wiring.module}" is not under [modules], which has {known}')
+        return self
 
     def wiring(self, device: str | None, input_name: str | None) -> Wiring:
         """What is stated for one input, falling back on its device and then on the plant."""

@@ -1,0 +1,48 @@
+"""Opens a file as tables by what is in it, since a portal's ".xls" is often text."""
+
+import gzip
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from pvsentry.model.errors import InputError
+from pvsentry.model.plant import Files
+from pvsentry.readers.delimited import DelimitedTable
+from pvsentry.readers.limits import MAX_WORKBOOK_BYTES
+from pvsentry.readers.parquet import ParquetTable
+from pvsentry.readers.table import Table
+from pvsentry.readers.text import opened
+
+_WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_PARQUET_MAGIC = b"PAR1"
+
+
+def open_tables(path: Path, files: Files) -> Iterator[Table]:
+    """The one table of a text or Parquet file, or each sheet of a workbook. An empty file is an InputError."""
+    with opened(path) as file:
+        start = file.read(4)
+        packed = isinstance(file, gzip.GzipFile)
+        whole = start in _WORKBOOK_MAGIC or (packed and start == _PARQUET_MAGIC)
+        content = start + file.read(MAX_WORKBOOK_BYTES) if whole else b""
+    if len(content) > MAX_WORKBOOK_BYTES:
+        raise InputError(f"{path}: larger than the limit of {MAX_WORKBOOK_BYTES >> 20} MiB; save it as CSV")
+    if start in _WORKBOOK_MAGIC:
+        from pvsentry.readers.workbook import open_sheets
+
+        yield from open_sheets(path, content, files)
+    elif start == _PARQUET_MAGIC:
+        yield ParquetTable(path, files, content)
+    else:
+        yield _text_table(path, files)
+
+
+def _text_table(path: Path, files: Files) -> Table:
+    table = DelimitedTable(path, files)
+    start = " ".join(cell for row in table.head for cell in row[:50]).strip()[:20_000]
+    if not start:
+        raise InputError(f"{path}: the file is empty")
+    if len(re.findall(r"[\x00-\x08\x0e-\x1f]", start[:400])) > len(start[:400]) / 25:
+        raise InputError(f"{path}: not a table; the formats read are CSV, TSV, xlsx, xls, ods and Parquet, and gzip")
+    if re.match(r"<(\?xml|!doctype|html|table|head|meta)", start, re.IGNORECASE):
+        raise InputError(f"{path}: a web page or XML, not a table; open it in a spreadsheet and save it as xlsx or CSV")
+    return table

@@ -1,0 +1,21 @@
+"""How much a file may hold. Each limit is far above real use and turns a runaway file into a quick refusal."""
+
+MAX_FILE_BYTES = 16 * 2**30
+MAX_PLANT_FILE_BYTES = 16 * 2**20
+MAX_LINE_BYTES = 32 * 2**20
+MAX_COLUMNS = 500_000
+
+# Readings pack 3 to 20 times, and a file of night-time zeros some 300 times.
+MAX_GZIP_RATIO = 500
+GZIP_BYTES_ALWAYS_ALLOWED = 64 * 2**20
+
+# A sheet is held in memory whole, at 32 bytes a cell of its bounding box.
+MAX_WORKBOOK_BYTES = 2**30
+MAX_SHEET_CELLS = 30_000_000
+MAX_PARQUET_CELLS = 4_000_000_000
+
+MAX_INPUTS_PER_DEVICE = 1024
+MAX_DEVICES = 100_000
+# Of one device's grid of times by inputs: 32 inputs at 1-minute steps for 15 years.
+MAX_DEVICE_CELLS = 250_000_000
+MAX_FILES = 100_000

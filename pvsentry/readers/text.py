@@ -1,0 +1,141 @@
+"""From a file's bytes to UTF-8 text with plain line ends, a piece at a time, whatever saved it."""
+
+import codecs
+import gzip
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BufferedIOBase
+from pathlib import Path
+
+from pvsentry.model.errors import InputError
+from pvsentry.readers.limits import GZIP_BYTES_ALWAYS_ALLOWED, MAX_FILE_BYTES, MAX_GZIP_RATIO, MAX_LINE_BYTES
+
+PIECE_BYTES = 8 * 2**20
+GZIP_MAGIC = b"\x1f\x8b"
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+# Two common Chinese characters in a row, one before a number, or the sign for degrees Celsius. Western text that is
+# misread as GBK gives lone, rare characters.
+_GBK_SIGNS = re.compile(rb"(?:[\xb0-\xd7][\xa1-\xfe]){2}|\xa1\xe6|[0-9]\xba\xc5|\xc4\xea[0-9]|\xa3[\xa8\xac]")
+
+
+def quoted(text: str, width: int = 60) -> str:
+    """A user's text as a message may show it: short, and with no control character."""
+    shown = "".join(character if character.isprintable() else " " for character in text[:width])
+    return f'"{shown}{"..." if len(text) > width else ""}"'
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[BufferedIOBase]:
+    """The file's bytes, unpacked if it is gzip. Whatever goes wrong in reading them is an InputError."""
+    try:
+        if path.stat().st_size > MAX_FILE_BYTES:
+            raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES >> 30} GiB a file; split it by day")
+        with path.open("rb") as file:
+            yield gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == GZIP_MAGIC else file
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError(f"{path}: the gzip file is damaged or cut off; copy or export it again") from None
+    except OSError as error:
+        raise InputError(f"{path}: {(error.strerror or 'cannot be read').lower()}") from None
+
+
+def read_text(path: Path, *, limit: int, encoding: str | None = None) -> str:
+    """All of a small text file."""
+    whole = b""
+    for piece in Text(path, encoding).pieces():
+        whole += piece
+        if len(whole) > limit:
+            raise InputError(f"{path}: larger than the limit of {limit >> 20} MiB for such a file")
+    return whole.decode()
+
+
+class Text:
+    """A text file. A byte-order mark or valid UTF-8 outranks the stated encoding, as one run may mix files."""
+
+    def __init__(self, path: Path, encoding: str | None = None) -> None:
+        self.path = path
+        self.guessed_encoding: str | None = None
+        self._stated = encoding
+        self._is_utf8 = False
+
+    def pieces(self, size: int = PIECE_BYTES) -> Iterator[bytes]:
+        """UTF-8 in whole lines. Only the file's last line can lack its line end."""
+        rest = b""
+        for data in self._bytes(size):
+            # A carriage return at the very end may be half of a line end.
+            cut = data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1
+            if cut:
+                yield self._plain(b"".join((rest, memoryview(data)[:cut])))
+            rest = data[cut:] if cut else rest + data
+            if len(rest) > MAX_LINE_BYTES:
+                raise InputError(f"{self.path}: a line is longer than the limit of {MAX_LINE_BYTES >> 20} MiB")
+        if rest:
+            yield self._plain(rest)
+
+    def _bytes(self, size: int) -> Iterator[bytes]:
+        """The content, with UTF-16 and UTF-32 recoded, since their line ends are not single bytes."""
+        with opened(self.path) as file:
+            packed = isinstance(file, gzip.GzipFile)
+            room = min(MAX_FILE_BYTES, max(GZIP_BYTES_ALWAYS_ALLOWED, self.path.stat().st_size * MAX_GZIP_RATIO))
+            data = file.read(size)
+            wide = self._unicode_form(data)
+            decoder = codecs.getincrementaldecoder(wide)("replace") if wide and wide != "utf-8" else None
+            self._is_utf8 |= wide is not None
+            while data:
+                room -= len(data)
+                if packed and room < 0:
+                    raise InputError(
+                        f"{self.path}: unpacks to more than {MAX_GZIP_RATIO} times its size or "
+                        f"{MAX_FILE_BYTES >> 30} GiB; if it is sound, unpack it first"
+                    )
+                yield decoder.decode(data).encode() if decoder else data
+                data = file.read(size)
+
+    @staticmethod
+    def _unicode_form(start: bytes) -> str | None:
+        for mark, name in _BYTE_ORDER_MARKS.items():
+            if start.startswith(mark):
+                return name
+        even, odd = start[:4096:2], start[1:4096:2]
+        for name, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
+            if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
+                return name
+        return None
+
+    def _plain(self, data: bytes) -> bytes:
+        if not data.isascii():
+            data = self._decode(data).replace("\ufeff", "").encode(errors="replace")
+        if b"\r" in data:
+            data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        return data.rstrip(b"\x1a")
+
+    def _decode(self, data: bytes) -> str:
+        text = data.decode(errors="replace")
+        broken = text.count("\ufffd") - data.count("\ufffd".encode())
+        sound = len(text) - len(text.encode("ascii", "ignore")) - broken if broken else 1
+        # GBK and Shift-JIS pass as UTF-8 here and there, but never for the most part.
+        if self._is_utf8 or (sound > 4 * broken and not self.guessed_encoding):
+            self._is_utf8 = True
+            return text
+        if self._stated:
+            try:
+                return data.decode(self._stated)
+            except UnicodeError:
+                raise InputError(f"{self.path}: not written in {self._stated}; correct --encoding") from None
+        self.guessed_encoding = self.guessed_encoding or ("GBK" if _is_gbk(data) else "Windows-1252")
+        return data.decode("gb18030" if self.guessed_encoding == "GBK" else "cp1252", "replace")
+
+
+def _is_gbk(data: bytes) -> bool:
+    try:
+        data.decode("gb18030")
+    except UnicodeDecodeError:
+        return False
+    return _GBK_SIGNS.search(data) is not None
