@@ -1,9 +1,11 @@
 """What a report draws besides the findings: a score for every input, and a curve for every finding."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 
 from pvsentry.model.arrays import Floats, Ints, Times
+from pvsentry.model.findings import DayReport
 
 
 class InputState(IntEnum):
@@ -47,3 +49,13 @@ class Trace:
     peer_high: Floats
     unit: str
     """A, or V for a voltage finding."""
+
+
+@dataclass(frozen=True)
+class DayResult:
+    """A day's verdicts with the evidence for them."""
+
+    report: DayReport
+    scores: InputScores
+    traces: Mapping[tuple[str | None, str | None], Trace]
+    """By a finding's (device, input). A finding may have none."""
