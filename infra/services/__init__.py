@@ -1,0 +1,1 @@
+"""Real Kafka, TimescaleDB and Prometheus on loopback, without Docker: `python -m infra.services`."""
