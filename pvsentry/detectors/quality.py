@@ -1,0 +1,36 @@
+"""Is the value a measurement at all? Sentinels, impossible values and spikes are missing, not measured."""
+
+import numpy as np
+
+from pvsentry.model.arrays import Floats
+
+# No monitored input carries more than a large combiner's output [A], or works above a 2 kV system [V].
+CURRENT_LIMIT = 1500.0
+VOLTAGE_LIMIT = 2500.0
+# The ends of 16-bit registers, scaled, and the nines that loggers write. Larger ones are past the limits anyway.
+SENTINELS = np.array([32.767, 32.768, 65.535, 99.99, 327.67, 327.68, 655.34, 655.35, 999, 999.9, 999.99], np.float32)
+# Cloud edges lift a string to 1.5 times its rating, and a few strings may share an input, but not this many.
+SPIKE = 2.5
+
+
+def drop_invalid(values: Floats, limit: float) -> Floats:
+    """A float32 copy with NaN for sentinels and for values beyond `limit` on either side of zero."""
+    cleaned = np.array(values, np.float32)
+    size = np.abs(cleaned)
+    odd = size >= SENTINELS[0]
+    if odd.any():
+        seen = size[odd]
+        cleaned[odd] = np.where((seen > limit) | np.isin(seen, SENTINELS), np.nan, cleaned[odd])
+    return cleaned
+
+
+def drop_spikes(current: Floats, peak: Floats, typical_peak: float) -> Floats:
+    """Blank, in place, what is far beyond both an input's sustained `peak` and the plant's. Returns counts an input.
+
+    `current` is (input, time). What is left below zero is sensor offset or reverse current, and counts as zero.
+    """
+    ceiling = SPIKE * np.fmax(peak, max(typical_peak, 6.0)).astype(np.float32)[:, None]
+    wild = np.abs(current) > ceiling
+    current[wild] = np.nan
+    np.maximum(current, 0, out=current)
+    return wild.sum(axis=1)
