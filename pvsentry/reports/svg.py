@@ -1,6 +1,6 @@
 """Small inline line charts, styled by the pages' stylesheet.
 
-The curves stretch to the width of the page while labels and strokes keep their size, so one chart suits a phone and a desk.
+Curves stretch to the width of the page while labels and strokes keep their size, so one chart suits any screen.
 """
 
 import math

@@ -2,13 +2,14 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import date, datetime
 from itertools import groupby
 
 from pvsentry.model.findings import Kind, NoticeKind, Severity
 from pvsentry.model.plant import Tariff
 from pvsentry.model.readings import natural_key
+from pvsentry.model.sources import Source
 
 UNKNOWN = "-"
 
@@ -111,3 +112,14 @@ def some(items: list[str], most: int, separator: str = ", ") -> str:
     """The first few of a list, and how many were left out."""
     shown = separator.join(items[:most])
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def troubles(sources: Sequence[Source]) -> str:
+    """What of these files was not used; empty if all of it was."""
+    counts = (
+        (sum(source.bad_rows for source in sources), "bad row", "left out"),
+        (sum(source.bad_values for source in sources), "unreadable value", "left out"),
+        (sum(source.duplicate_rows for source in sources), "repeated row", "used once"),
+        (sum(source.layout is None for source in sources), "file", "passed over"),
+    )
+    return ", ".join(f"{count(number, noun)} {fate}" for number, noun, fate in counts if number)

@@ -1,0 +1,51 @@
+"""What `--out` leaves in its folder."""
+
+import contextlib
+import os
+import tempfile
+from collections.abc import Sequence
+from datetime import tzinfo
+from pathlib import Path
+
+from pvsentry.model.errors import InputError
+from pvsentry.model.evidence import DayResult
+from pvsentry.model.plant import Plant
+from pvsentry.model.sources import Source
+from pvsentry.reports.findings_csv import findings_csv
+from pvsentry.reports.findings_page import findings_page
+
+
+def write_report(
+    folder: Path, days: Sequence[DayResult], plant: Plant, sources: Sequence[Source] = (), zone: tzinfo | None = None
+) -> Path:
+    """Write findings.csv and report.html, and return the path of the latter. `days` are in order of date."""
+    prepare(folder)
+    report = folder / "report.html"
+    save(report, findings_page(days, plant, sources, zone).encode(errors="backslashreplace"))
+    save(folder / "findings.csv", findings_csv([day.report for day in days], plant))
+    return report
+
+
+def prepare(folder: Path) -> None:
+    """Make the folder and try it, so that a long run does not fail at its very end."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except FileExistsError:
+        raise InputError(f"{folder}: this is a file; give --out a folder") from None
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write there ({error.strerror}); give --out another folder") from None
+
+
+def save(path: Path, content: bytes) -> None:
+    """Replace a file in one step, so that a full disk leaves the last one whole."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        partial.write_bytes(content)
+        partial.replace(path)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+        raise InputError(
+            f"{path}: cannot be written ({error.strerror}); close it if it is open, or give --out another folder"
+        ) from None

@@ -1,0 +1,223 @@
+"""Days of findings as a short ranked table for a terminal or a pipe."""
+
+import sys
+import textwrap
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+from rich.console import Console
+from rich.table import Column, Table
+from rich.text import Text
+
+from pvsentry.model.findings import DayReport, Finding, Severity
+from pvsentry.model.plant import Plant
+from pvsentry.model.sources import Source
+from pvsentry.reports import wording
+from pvsentry.reports.cases import RANK, Case, Loss, by_severity, follow, last_analysed
+from pvsentry.reports.notices import NoticeGroup, group_notices, which_days
+
+# The table stops at the first of these, but runs on to the second for critical findings.
+_ROWS, _CRITICAL_ROWS = 20, 50
+_MOST_ACTIONS = 8
+_MOST_FILES = 8
+_STYLES: dict[str, str] = {Severity.CRITICAL: "bold red", Severity.MAJOR: "yellow"}
+
+
+def print_days(days: Sequence[DayReport], plant: Plant, sources: Sequence[Source] = ()) -> None:
+    screen = _Screen()
+    if plant.name:
+        screen.heading(plant.name)
+    if days:
+        last, cases = last_analysed(days), follow(days)
+        if len(days) > 1:
+            _print_overview(screen, days, plant)
+        _print_day(screen, last, plant)
+        _print_earlier(screen, cases, last)
+        _print_notices(screen, group_notices(days), len(days))
+    else:
+        screen.heading("No day to analyse.")
+    _print_sources(screen, sources)
+
+
+class _Screen:
+    """Standard output. All that passes through is plain text, whatever it looks like."""
+
+    def __init__(self) -> None:
+        self._console = Console(file=sys.stdout)
+        self._width = min(self._console.width, 110) if self._console.is_terminal else 80
+        self._blank = True
+        if not self._console.is_terminal:
+            self._console.width = 10_000  # In a pipe a row stays on one line, for grep.
+
+    def heading(self, text: str) -> None:
+        self.gap()
+        self.paragraph(text, style="bold")
+
+    def gap(self) -> None:
+        if not self._blank:
+            self._console.print()
+
+    def paragraph(self, text: str, first: str = "", style: str = "") -> None:
+        """Wrapped, and hanging under the end of `first`."""
+        # A figure stays on one line with its per cent sign.
+        glued = wording.printable(text).replace(" %", "\0%")
+        indents = {"initial_indent": first, "subsequent_indent": " " * len(first)}
+        for line in textwrap.wrap(glued, self._width, break_long_words=False, break_on_hyphens=False, **indents):
+            self._console.print(self._text(line.replace("\0", " "), style), soft_wrap=True)
+        self._blank = False
+
+    def table(self, headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+        """A header that starts with ">" is that of a column of figures."""
+        columns = [
+            Column(
+                header.lstrip(">"),
+                justify="right" if header.startswith(">") else "left",
+                overflow="fold",
+                no_wrap=header not in ("Where", "Cause") and self._width >= 80,
+            )
+            for header in headers
+        ]
+        table = Table(*columns, box=None, pad_edge=False, header_style="dim")
+        for row in rows:
+            table.add_row(*(self._text(cell, _STYLES.get(cell, "")) for cell in row))
+        self._console.print(table)
+
+    def _text(self, text: str, style: str) -> Text:
+        encoding = self._console.encoding
+        return Text(wording.printable(text).encode(encoding, "backslashreplace").decode(encoding), style)
+
+
+def _print_overview(screen: _Screen, days: Sequence[DayReport], plant: Plant) -> None:
+    findings = [finding for day in days for finding in day.findings]
+    lost = f", {_cost(Loss.of(findings), plant)} lost to faults" if findings else ""
+    screen.heading(f"{wording.period(days[0].date, days[-1].date)}: {len(days):,} days{lost}")
+    screen.table(
+        ["Date", ">Inputs", ">Measured", ">Critical", ">Major", ">Minor", ">Lost"],
+        (
+            [
+                day.date.isoformat(),
+                f"{day.inputs_analyzed:,}",
+                wording.percent(day.coverage if day.inputs_analyzed else None),
+                *(f"{number:,}" if number else "-" for number in by_severity(day.findings).values()),
+                str(Loss.of(day.findings)) if day.findings else "-",
+            ]
+            for day in days
+        ),
+    )
+
+
+def _print_day(screen: _Screen, day: DayReport, plant: Plant) -> None:
+    if not day.inputs_analyzed and not day.findings:
+        screen.heading(f"{wording.day(day.date)}: no input could be analysed")
+        return
+    inputs = wording.count(day.inputs_analyzed, "input")
+    screen.heading(f"{wording.day(day.date)}: {inputs} analysed, {wording.percent(day.coverage)} of daylight measured")
+    if not day.findings:
+        screen.paragraph("No findings.")
+        return
+    counts = by_severity(day.findings)
+    screen.paragraph(f"{_tally(day.findings, urgency=True)}. Lost: {_cost(Loss.of(day.findings), plant)}.")
+    shown = day.findings[: max(_ROWS, min(counts[Severity.CRITICAL], _CRITICAL_ROWS))]
+    screen.gap()
+    screen.table(
+        [">#", "Severity", "Where", "Cause", "When", ">Loss", ">Lost"],
+        (
+            [
+                str(rank),
+                finding.severity,
+                wording.place(finding.device, finding.input),
+                wording.title(finding.kind),
+                wording.hours(finding.start, finding.end),
+                wording.percent(finding.loss_fraction),
+                str(Loss.of([finding])),
+            ]
+            for rank, finding in enumerate(shown, 1)
+        ),
+    )
+    if rest := day.findings[len(shown) :]:
+        screen.paragraph(f"... and {len(rest):,} more ({_tally(rest)}): see --out or --json.")
+    _print_actions(screen, shown)
+
+
+def _print_actions(screen: _Screen, findings: Sequence[Finding]) -> None:
+    ranks: dict[str, list[str]] = defaultdict(list)
+    for rank, finding in enumerate(findings, 1):
+        ranks[finding.action].append(str(rank))
+    screen.heading("What to do")
+    for action in list(ranks)[:_MOST_ACTIONS]:
+        screen.paragraph(f"#{wording.runs(ranks[action])}: {action}", "- ")
+    if len(ranks) > _MOST_ACTIONS:
+        screen.paragraph("For the others, see --out or --json.", "- ")
+
+
+def _print_earlier(screen: _Screen, cases: Sequence[Case], last: DayReport) -> None:
+    """Serious findings that the last day's table does not show as such."""
+    today = {(finding.device, finding.input): RANK[finding.severity] for finding in last.findings}
+    minor = RANK[Severity.MINOR]
+    earlier = [case for case in cases if RANK[case.worst.severity] < today.get(case.place, minor)]
+    if not earlier:
+        return
+    screen.heading(f"Serious on earlier days, but milder or not found on {wording.short_day(last.date)}")
+    screen.table(
+        ["Severity", "Where", "Cause", ">Days", "Last found", ">Lost in all"],
+        (
+            [
+                case.worst.severity,
+                wording.place(*case.place),
+                wording.title(case.worst.kind),
+                str(len(case.findings)),
+                case.last_day.isoformat(),
+                str(case.loss),
+            ]
+            for case in earlier[:_ROWS]
+        ),
+    )
+    if rest := earlier[_ROWS:]:
+        screen.paragraph(f"... and {len(rest):,} more ({_tally(case.worst for case in rest)}): see --out or --json.")
+
+
+def _print_notices(screen: _Screen, groups: Sequence[NoticeGroup], total_days: int) -> None:
+    if groups:
+        screen.heading("Notices")
+    for group in groups:
+        when = f" ({which_days(group.days, total_days)})" if len(group.days) < total_days else ""
+        screen.paragraph(f"{wording.title(group.kind)}{when}: {_gist(group)}", "- ")
+
+
+def _gist(group: NoticeGroup) -> str:
+    """The plant's own message, a lone one, or else the places if they fit a line."""
+    if plant_wide := [remark for remark in group.remarks if remark.device is None]:
+        return plant_wide[-1].message
+    listed = "; ".join(group.places)
+    where = listed if len(listed) <= 55 else group.extent
+    return f"{where}. {group.remarks[0].message}" if len(group.remarks) == 1 else where
+
+
+def _print_sources(screen: _Screen, sources: Sequence[Source]) -> None:
+    if not sources:
+        return
+    read = [source for source in sources if source.layout is not None]
+    rows = wording.count(sum(source.rows for source in read), "row")
+    troubles = wording.troubles(sources)
+    screen.heading("Files")
+    screen.paragraph(f"Read {rows} from {wording.count(len(read), 'file')}{'; ' if troubles else ''}{troubles}.", "- ")
+    troubled = [source for source in sources if source.layout is None or source.bad_rows or source.bad_values]
+    for source in troubled[:_MOST_FILES]:
+        notes = wording.some([note.rstrip(".") for note in source.notes], 4, "; ")
+        what = "passed over" if source.layout is None else wording.troubles([source])
+        screen.paragraph(f"{source.path}: {what}{f' ({notes})' if notes else ''}", "- ")
+    if len(troubled) > _MOST_FILES:
+        screen.paragraph(f"... and {len(troubled) - _MOST_FILES:,} more such files: see --out or --json.")
+
+
+def _tally(findings: Iterable[Finding], *, urgency: bool = False) -> str:
+    return ", ".join(
+        f"{number:,} {severity}" + (f" ({wording.URGENCY[severity]})" if urgency and severity != Severity.MINOR else "")
+        for severity, number in by_severity(findings).items()
+        if number
+    )
+
+
+def _cost(loss: Loss, plant: Plant) -> str:
+    worth = wording.money(loss.kwh, plant.tariff)
+    return f"{loss} ({worth})" if worth else str(loss)
