@@ -1,35 +1,137 @@
-"""Fill the gaps in one device's day."""
+"""Fill the gaps in one device's readings. docs/methods/gap-filling.md describes the method."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from pvsentry.detectors.filling.peers import fit_level, smooth_ratio
-from pvsentry.model.arrays import Floats
+from pvsentry.detectors.filling import tucker
+from pvsentry.detectors.filling.anchoring import anchor
+from pvsentry.detectors.filling.peers import fit_peers, robust_level, smooth_ratio, ties
+from pvsentry.detectors.filling.silence import DARK, bridge_level
+from pvsentry.detectors.filling.states import CHANGING, DEAD, DIM, string_states
+from pvsentry.model.arrays import Floats, Mask
 
-LONGEST_SILENCE = 3900.0
+# The inputs measured in a row must add up to this much of one string, squared, to tell the level.
+LEAST_SUPPORT = 0.03
+# An input tells nothing of a level more than this many times the highest at which it was measured.
+LONGEST_REACH = 10
+# Inputs that share one Tucker model. The work grows with the cube of this.
+BLOCK = 32
+FEWEST_ROWS = 16
+
+
+@dataclass(frozen=True, kw_only=True)
+class Effort:
+    peer_rounds: int
+    rounds: int
+    """Of Tucker completion followed by anchoring."""
+    sweeps: int
+    lags: int
+    least_missing: float
+    """With a smaller share of the producing cells missing, the fill from the peers' level stands."""
+
+
+QUICK = Effort(peer_rounds=3, rounds=1, sweeps=1, lags=3, least_missing=0.02)
+THOROUGH = Effort(peer_rounds=5, rounds=3, sweeps=4, lags=4, least_missing=0)
 
 
 def fill_gaps(values: Floats, step_seconds: float, guides: Floats | None = None, *, thorough: bool = False) -> Floats:
-    """`values`, (time, input), with the gaps filled where they can be known and NaN where they cannot."""
+    """One device's `values`, (time, input) on a regular grid, with gaps filled where they can be known.
+
+    NaN marks a gap, and stays where nothing tells the value: in an input that was never measured, in a silence of
+    the whole device for more than an hour of daylight, and between a string's producing and its being dead.
+    `guides`, (time, k), are curves from elsewhere, such as irradiance or other devices' output, and may have NaN.
+    The arguments are not changed; where there is nothing to fill, `values` itself comes back.
+    """
+    seconds = np.arange(len(values)) * float(step_seconds)
+    return fill_rows(values, seconds, guides, effort=THOROUGH if thorough else QUICK)
+
+
+def fill_rows(
+    values: Floats, seconds: Floats, guides: Floats | None = None, *, heard: Mask | None = None, effort: Effort
+) -> Floats:
+    """As `fill_gaps`, for rows at any ascending times [s] over any number of days.
+
+    `heard` marks rows in which the device is known to have reported something other than these values.
+    """
     measured = np.isfinite(values)
-    wanted = ~measured & measured.any(axis=0)
-    if not wanted.any():
+    if measured.all():
         return values
+    weight = measured.astype(np.float32, order="C")
+    counts = np.ones(len(values), np.float32) @ weight
+    used = np.flatnonzero(counts)
+    if (counts[used] == len(values)).all():
+        return values
+    if len(used) < len(counts):
+        filled = values.copy()
+        filled[:, used] = fill_rows(values.take(used, axis=1), seconds, guides, heard=heard, effort=effort)
+        return filled
+    reported = weight @ np.ones(len(used), np.float32) > 0
     known = np.ascontiguousarray(np.where(measured, values, 0), np.float32)
-    known /= (scale := max(float(known.max()), 1e-6))
-    weight = np.ascontiguousarray(measured, np.float32)
-    rows, inputs = values.shape
-    link = np.full(rows, 60 / step_seconds, np.float32)
-    link[-1] = 0
-    ratio = np.ones_like(known) * (known.max(axis=0) > 0.05)
-    for _ in range(3):
-        level, support = fit_level(known, weight, ratio, np.ones(inputs, np.float32))
-        ratio = smooth_ratio(known, weight * (support > 0.01)[:, None], level, link, np.zeros_like(link))
-    row = np.arange(rows)
-    seen = support > 0.01
+    estimate = _estimate(known, weight, seconds, guides, reported if heard is None else reported | heard, effort)
+    return np.where(measured, values, estimate)
+
+
+def _estimate(
+    known: Floats, measured: Floats, seconds: Floats, guides: Floats | None, heard: Mask, effort: Effort
+) -> Floats:
+    """What each cell should hold, or NaN. `measured` is 1 or 0."""
+    unit, level, gain = _first_level(known, measured)
+    values = known / unit
+    state, brightest = string_states(values, measured > 0, level)
+    live = state < DEAD
+    weight = measured * live
+    seen = weight @ (gain * gain) > LEAST_SUPPORT
     if not seen.any():
-        return values
-    level = np.interp(row, row[seen], level[seen]).astype(np.float32)
-    before = np.maximum.accumulate(np.where(seen, row, -1))
-    after = np.minimum.accumulate(np.where(seen, row, rows)[::-1])[::-1]
-    wanted &= ((after - before - 1) * step_seconds <= LONGEST_SILENCE)[:, None]
-    return np.where(wanted, ratio * level[:, None] * scale, values)
+        return np.full_like(known, np.nan)
+    if not live.all():
+        level, _ = robust_level(values, weight, gain, 2)
+    tie = ties(seconds)
+    weight *= seen[:, None]
+    level, ratio = fit_peers(values, weight, level, tie, effort.peer_rounds)
+    lit = np.flatnonzero(seen & (level > DARK))
+    if not seen.all():
+        level = bridge_level(level, seen, heard, seconds, guides)
+    light = level[:, None]
+    estimate = ratio * light
+    _refine(estimate, values, weight, level, seconds, lit, effort)
+    if not live.all():
+        idle = smooth_ratio(values, measured * (state == DEAD), np.nan_to_num(level), tie)
+        estimate = np.where(live, estimate, idle * light)
+        estimate[(state == CHANGING) & (light > DIM)] = np.nan
+    if brightest.min() * LONGEST_REACH < np.nanmax(level):
+        estimate[light > np.maximum(brightest * LONGEST_REACH, 2 * DARK)] = np.nan
+    return np.maximum(estimate * unit, min(known.min(), 0))
+
+
+def _first_level(known: Floats, measured: Floats) -> tuple[np.float32, Floats, Floats]:
+    """The output of a typical string in the bright hours, and on that scale each row's level and input's gain."""
+    rough = np.float32(max(known.max(), 1e-6))
+    level, gain = robust_level(known / rough, measured, np.ones(known.shape[1], np.float32), 4)
+    bright, strong = np.maximum(level, 0), np.maximum(gain, 0)
+    if not (bright.any() and strong.any()):
+        return np.float32(1), np.zeros_like(level), np.ones_like(gain)
+    typical_level, typical_gain = bright @ bright / bright.sum(), strong @ strong / strong.sum()
+    return rough * typical_level * typical_gain, level / typical_level, gain / typical_gain
+
+
+def _refine(
+    estimate: Floats, values: Floats, weight: Floats, level: Floats, seconds: Floats, rows: Floats, effort: Effort
+) -> None:
+    """Improve `estimate` in the given rows, in place, for the inputs that produce in enough of them."""
+    if len(rows) < FEWEST_ROWS:
+        return
+    weight = weight.take(rows, axis=0)
+    counts = np.ones(len(rows), np.float32) @ weight
+    columns = np.flatnonzero(counts >= FEWEST_ROWS / 2)
+    if len(columns) < 2 or 1 - counts[columns].mean() / len(rows) <= effort.least_missing:
+        return
+    guess = estimate.take(rows, axis=0)
+    guess += weight * (values.take(rows, axis=0) - guess)
+    for block in np.array_split(columns, -(-len(columns) // BLOCK)):
+        table, evidence = guess.take(block, axis=1), weight.take(block, axis=1)
+        for _ in range(effort.rounds):
+            table = tucker.complete(table, evidence, effort.lags, effort.sweeps)
+            table = anchor(table, evidence, level[rows], seconds[rows])
+        guess[:, block] = table
+    estimate[rows] = guess

@@ -1,0 +1,44 @@
+"""Whether each string was producing or dead, so that no fill carries one state into the other."""
+
+import numpy as np
+from numba import njit
+
+from pvsentry.model.arrays import Floats, Ints, Mask
+
+# Each reading may give a verdict. A cell's state joins the nearest verdicts before and after it, bit by bit.
+ALIVE, DEAD = 1, 2
+CHANGING = ALIVE | DEAD
+
+# Below this level a healthy string can read 0, through its orientation or its sensor's offset.
+DIM = 0.15
+# Full shade leaves a tenth of the light or more; the phantom current of an idle input stays below this share.
+DEAD_SHARE = 0.06
+ALIVE_SHARE = 0.15
+ALIVE_FLOOR = 0.05
+
+
+@njit(cache=True, nogil=True)
+def string_states(values: Floats, measured: Mask, level: Floats) -> tuple[Ints, Floats]:
+    """Each cell's state, (time, input), and the highest level at which each input was measured.
+
+    The state is 0 for an input that never gave a verdict. Values are scaled as in `peers`.
+    """
+    rows, inputs = values.shape
+    verdict = np.empty((rows, inputs), np.uint8)
+    state = np.empty((rows, inputs), np.uint8)
+    brightest = np.zeros(inputs, np.float32)
+    last = np.zeros(inputs, np.uint8)
+    for t in range(rows):
+        light = level[t]
+        alive_above = max(ALIVE_SHARE * light, ALIVE_FLOOR)
+        dead_below = DEAD_SHARE * light if light > DIM else -np.inf
+        for i in range(inputs):
+            now = measured[t, i] * (ALIVE * (values[t, i] > alive_above) + DEAD * (values[t, i] < dead_below))
+            verdict[t, i] = now
+            state[t, i] = last[i] = now + (now == 0) * last[i]
+            brightest[i] = max(brightest[i], light * np.float32(measured[t, i]))
+    for t in range(rows - 1, -1, -1):
+        for i in range(inputs):
+            last[i] = verdict[t, i] + (verdict[t, i] == 0) * last[i]
+            state[t, i] |= last[i]
+    return state, brightest
