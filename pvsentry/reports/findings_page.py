@@ -69,7 +69,7 @@ def _verdicts(days: Sequence[DayResult], zone: tzinfo | None) -> dict[str, objec
 
 def _jobs(entries: Sequence[Entry]) -> dict[tuple[Severity, Kind], list[Entry]]:
     """What is worth a visit, gathered into like jobs."""
-    jobs = defaultdict(list)
+    jobs: dict[tuple[Severity, Kind], list[Entry]] = defaultdict(list)
     for entry in entries:
         if entry.finding.severity != Severity.MINOR:
             jobs[entry.finding.severity, entry.finding.kind].append(entry)

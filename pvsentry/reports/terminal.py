@@ -61,8 +61,10 @@ class _Screen:
         """Wrapped, and hanging under the end of `first`."""
         # A figure stays on one line with its per cent sign.
         glued = wording.printable(text).replace(" %", "\0%")
-        indents = {"initial_indent": first, "subsequent_indent": " " * len(first)}
-        for line in textwrap.wrap(glued, self._width, break_long_words=False, break_on_hyphens=False, **indents):
+        wrapper = textwrap.TextWrapper(
+            self._width, first, " " * len(first), break_long_words=False, break_on_hyphens=False
+        )
+        for line in wrapper.wrap(glued):
             self._console.print(self._text(line.replace("\0", " "), style), soft_wrap=True)
         self._blank = False
 
