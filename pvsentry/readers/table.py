@@ -26,6 +26,14 @@ _EXAMPLES = 3
 _MAX_UNIT_ROWS = 4
 
 
+class NoTableError(InputError):
+    """A file is empty or holds no table at all, as opposed to a damaged one."""
+
+    def __init__(self, path: Path, reason: str) -> None:
+        super().__init__(f"{path}: {reason}")
+        self.reason = reason
+
+
 @dataclass(frozen=True)
 class Header:
     row: int
@@ -99,6 +107,10 @@ class Table(ABC):
     @abstractmethod
     def blocks(self, header: Header, *, texts: Sequence[int], numbers: Sequence[int]) -> Iterator[Block]:
         """The rows below a header, for the columns at these positions."""
+
+    def close(self) -> None:
+        """Free the rows that are held. The table can still name its places and give its source."""
+        self.head = self.head[:1]
 
     @property
     def place(self) -> str:

@@ -75,8 +75,23 @@ class Stamps:
     """Marked "DST"."""
     has_time: Mask
     """More than a date."""
-    mark: str
-    """What most of the dates have between day and month."""
+    marks: Ints
+    """The code of the character after a date's first field; 0 for none."""
+
+    @property
+    def mark(self) -> str:
+        """What most of the dates have between day and month."""
+        return chr(np.bincount(self.marks[self.marks > 0], minlength=1).argmax())
+
+    def take(self, indices: Ints) -> "Stamps":
+        return Stamps(
+            self.texts.gather(indices),
+            {order: clock[indices] for order, clock in self.clocks.items()},
+            self.offsets[indices],
+            self.summer[indices],
+            self.has_time[indices],
+            self.marks[indices],
+        )
 
 
 def parse_stamps(texts: pl.Series) -> Stamps:
@@ -96,14 +111,14 @@ def parse_stamps(texts: pl.Series) -> Stamps:
         number=pl.col("text").str.replace(",", ".", literal=True).cast(pl.Float64, strict=False),
     )
     counted, is_utc = _from_numbers(columns["number"].fill_null(np.nan).to_numpy())
-    marks = parts["mark"].drop_nulls().str.slice(0, 1).mode().sort()
+    marks = parts["mark"].str.slice(0, 1).replace_strict({mark: ord(mark) for mark in "-/. _"}, default=0)
     return Stamps(
         texts=texts,
         clocks={order: np.maximum(clock, counted) for order, clock in _clocks(columns).items()},
         offsets=np.where(is_utc, 0, columns["offset"].fill_null(NO_TIME).to_numpy()),
         summer=parts["zone"].eq_missing("dst").to_numpy(),
         has_time=parts["hour"].is_not_null().to_numpy() | (counted != NO_TIME),
-        mark=marks[0] if len(marks) else "",
+        marks=marks.to_numpy(),
     )
 
 

@@ -24,7 +24,8 @@ _CELLS_A_BLOCK = 500_000
 class SheetTable(Table):
     def __init__(self, path: Path, files: Files, sheet: CalamineSheet, *, alone: bool) -> None:
         super().__init__(path, files.decimal, sheet=sheet.name, unit="row")
-        self._sheet, self._alone = sheet, alone
+        self._sheet: CalamineSheet | None = sheet
+        self._alone = alone
         self.head = list(islice(self.rows(), HEAD_ROWS))
 
     @property
@@ -34,8 +35,12 @@ class SheetTable(Table):
     def rows(self) -> Iterator[list[str]]:
         return ([_as_text(cell) for cell in row] for row in self._values())
 
+    def close(self) -> None:
+        super().close()
+        self._sheet = None
+
     def _values(self) -> Iterator[list[Any]]:
-        if self._sheet.start is not None:
+        if self._sheet is not None and self._sheet.start is not None:
             with _as_input_error(self.path):
                 yield from self._sheet.iter_rows()
 

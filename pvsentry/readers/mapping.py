@@ -1,0 +1,49 @@
+"""The columns that plant.toml names under [files.columns]."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+
+from pvsentry.model.plant import Columns
+from pvsentry.readers.headers import UNITS, Meaning, split_unit, unit_of
+from pvsentry.readers.vocabulary import Kind
+
+
+def positions(patterns: Sequence[str | None], names: Sequence[str]) -> tuple[int, ...]:
+    """The columns that match, in the order of the patterns."""
+    return tuple(position for position, _ in _matches([pattern for pattern in patterns if pattern], names))
+
+
+def mapped_meanings(columns: Columns, quantity: Kind, names: Sequence[str], units: Sequence[str]) -> dict[int, Meaning]:
+    """The currents or the voltages that are mapped. With no {input}, several currents take their headers as inputs."""
+    is_current = quantity is Kind.CURRENT
+    stated_unit = columns.current_unit if is_current else columns.voltage_unit
+    matches = dict(_matches(columns.current if is_current else columns.voltage, names))
+    meanings = {}
+    for position, found in matches.items():
+        name, unit = split_unit(names[position], units[position])
+        scale = UNITS[stated_unit.lower()][1] if stated_unit else unit_of(unit)[1]
+        device = found.get("device", "")
+        number = input_name(found.get("input", name if is_current and not columns.input else ""))
+        meanings[position] = Meaning(quantity, device, number, "", 3 if number else 0, scale, device)
+    return meanings
+
+
+def input_name(text: str) -> str:
+    """ "03" is input 3, since a spreadsheet drops the zero anyway."""
+    text = text.strip()
+    return (text.lstrip("0") or "0") if text.isdigit() else text
+
+
+def _matches(patterns: Sequence[str], names: Sequence[str]) -> Iterator[tuple[int, dict[str, str]]]:
+    for pattern in patterns:
+        spelled = re.escape(_tidy(pattern)).replace(r"\*", ".*?")
+        spelled = spelled.replace(r"\{device\}", "(?P<device>.+)").replace(r"\{input\}", "(?P<input>.+?)")
+        expression = re.compile(spelled, re.IGNORECASE)
+        for position, name in enumerate(names):
+            if len(name) <= 300 and (found := expression.fullmatch(_tidy(name))):
+                yield position, {key: value.strip() for key, value in found.groupdict().items()}
+
+
+def _tidy(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).split())
