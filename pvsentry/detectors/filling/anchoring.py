@@ -5,27 +5,30 @@ long gap. So each input is predicted from the others alone, and its miss is carr
 """
 
 import numpy as np
+from numba import njit
 
-from pvsentry.detectors.filling.peers import smooth_ratio, ties
+from pvsentry.detectors.filling.peers import Drift
 from pvsentry.model.arrays import Floats
 
 DAY = 86_400
 # Ridge of the regression on the other inputs, against values of about 1.
 RIDGE = 0.03
+# A peer's departure from the level is believed up to this many times its spread in the rows that were fitted.
+FAMILIAR = 5
 # [s] Width of the times of day in which a miss is compared between days.
 CLOCK_BIN = 600
 
 
 def anchor(table: Floats, weight: Floats, level: Floats, seconds: Floats) -> Floats:
     """Replace the cells of weight 0 in a completed (time, input) table."""
-    expected = _from_the_others(table, weight)
+    expected = _from_the_others(table, weight, level)
     if seconds[-1] - seconds[0] > DAY:
         expected += _recurring(table - expected, weight, level, seconds)
-    expected += smooth_ratio(table - expected, weight, level, ties(seconds)) * level[:, None]
+    expected += Drift(seconds, level).ratio(table - expected, weight, level) * level[:, None]
     return table + (1 - weight) * (expected - table)
 
 
-def _from_the_others(table: Floats, weight: Floats) -> Floats:
+def _from_the_others(table: Floats, weight: Floats, level: Floats) -> Floats:
     """Each column by ridge regression on the other columns, fitted on the rows where it was measured."""
     inputs = table.shape[1]
     columns = np.ascontiguousarray(table.T)
@@ -34,7 +37,27 @@ def _from_the_others(table: Floats, weight: Floats) -> Floats:
     unit = np.eye(inputs)
     ridge = max(RIDGE, 1e-5 * len(table))  # stays above the rounding of float32 sums
     inverse = np.linalg.solve(grams + ridge * unit, unit[:, :, None])[:, :, 0]
-    return table @ (unit - inverse.T / inverse.diagonal()).astype(np.float32)
+    slopes = (unit - inverse / inverse.diagonal()[:, None]).astype(np.float32)
+    # Shade that falls on a peer only during the gap is the peer's own, and must not be passed on.
+    power = (level * level @ weight)[:, None]
+    shares = (weight.T * level) @ table / power
+    scatter = np.maximum(grams.diagonal(axis1=1, axis2=2) - shares * shares * power, 0)
+    limits = FAMILIAR * np.sqrt(scatter / weight.sum(axis=0)[:, None])
+    return _predict(columns, level, slopes, shares, limits.astype(np.float32)).T
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _predict(columns: Floats, level: Floats, slopes: Floats, shares: Floats, limits: Floats) -> Floats:
+    """`slopes @ columns`, where for result i each column j is held within `limits[i, j]` of `shares[i, j] * level`."""
+    inputs, rows = columns.shape
+    predicted = np.zeros((inputs, rows), np.float32)
+    for i in range(inputs):
+        for j in range(inputs):
+            slope, share, limit = slopes[i, j], shares[i, j], limits[i, j]
+            for t in range(rows):
+                usual = share * level[t]
+                predicted[i, t] += slope * min(max(columns[j, t], usual - limit), usual + limit)
+    return predicted
 
 
 def _recurring(miss: Floats, weight: Floats, level: Floats, seconds: Floats) -> Floats:

@@ -6,10 +6,10 @@ import numpy as np
 
 from pvsentry.detectors.filling import tucker
 from pvsentry.detectors.filling.anchoring import anchor
-from pvsentry.detectors.filling.peers import fit_peers, robust_level, smooth_ratio, ties
+from pvsentry.detectors.filling.peers import Drift, fit_peers, robust_level
 from pvsentry.detectors.filling.silence import DARK, bridge_level
-from pvsentry.detectors.filling.states import CHANGING, DEAD, DIM, string_states
-from pvsentry.model.arrays import Floats, Mask
+from pvsentry.detectors.filling.states import CHANGING, DEAD, DIM, frozen_values, string_states
+from pvsentry.model.arrays import Floats, Ints, Mask
 
 # The inputs measured in a row must add up to this much of one string, squared, to tell the level.
 LEAST_SUPPORT = 0.03
@@ -72,11 +72,26 @@ def fill_rows(
     return np.where(measured, values, estimate)
 
 
+def measured_level(values: Floats) -> Floats:
+    """A device's level in each row, about 1 in the bright hours, as a guide for others; NaN where none was measured."""
+    measured = np.isfinite(values)
+    known = np.ascontiguousarray(np.where(measured, values, 0), np.float32)
+    if not known.size:
+        return np.full(len(values), np.nan, np.float32)
+    weight = measured.astype(np.float32, order="C")
+    _, level, gain = _first_level(known, weight)
+    return np.where(weight @ (gain * gain) > LEAST_SUPPORT, level, np.float32(np.nan))
+
+
 def _estimate(
     known: Floats, measured: Floats, seconds: Floats, guides: Floats | None, heard: Mask, effort: Effort
 ) -> Floats:
-    """What each cell should hold, or NaN. `measured` is 1 or 0."""
+    """What each cell should hold, or NaN. `measured` is 1 or 0, and `known` is 0 where it is."""
     unit, level, gain = _first_level(known, measured)
+    frozen = frozen_values(known, measured > 0, level)
+    if any_frozen := frozen.any():
+        measured = measured * (frozen == 0)
+        unit, level, gain = _first_level(known * measured, measured)
     values = known / unit
     state, brightest = string_states(values, measured > 0, level)
     live = state < DEAD
@@ -84,24 +99,27 @@ def _estimate(
     seen = weight @ (gain * gain) > LEAST_SUPPORT
     if not seen.any():
         return np.full_like(known, np.nan)
-    if not live.all():
-        level, _ = robust_level(values, weight, gain, 2)
-    tie = ties(seconds)
     weight *= seen[:, None]
-    level, ratio = fit_peers(values, weight, level, tie, effort.peer_rounds)
+    if any_dead := not live.all():
+        level, _ = robust_level(values, weight, gain, 2)
+
+    drift = Drift(seconds, level)
+    level, ratio = fit_peers(values, weight, level, drift, effort.peer_rounds)
     lit = np.flatnonzero(seen & (level > DARK))
     if not seen.all():
         level = bridge_level(level, seen, heard, seconds, guides)
     light = level[:, None]
     estimate = ratio * light
     _refine(estimate, values, weight, level, seconds, lit, effort)
-    if not live.all():
-        idle = smooth_ratio(values, measured * (state == DEAD), np.nan_to_num(level), tie)
+
+    if any_dead:
+        idle = drift.steady(values, measured * (state == DEAD), np.nan_to_num(level))
         estimate = np.where(live, estimate, idle * light)
         estimate[(state == CHANGING) & (light > DIM)] = np.nan
     if brightest.min() * LONGEST_REACH < np.nanmax(level):
         estimate[light > np.maximum(brightest * LONGEST_REACH, 2 * DARK)] = np.nan
-    return np.maximum(estimate * unit, min(known.min(), 0))
+    estimate = np.maximum(estimate * unit, min(known.min(), 0))
+    return np.where((frozen > 0) & np.isfinite(light), frozen, estimate) if any_frozen else estimate
 
 
 def _first_level(known: Floats, measured: Floats) -> tuple[np.float32, Floats, Floats]:
@@ -116,7 +134,7 @@ def _first_level(known: Floats, measured: Floats) -> tuple[np.float32, Floats, F
 
 
 def _refine(
-    estimate: Floats, values: Floats, weight: Floats, level: Floats, seconds: Floats, rows: Floats, effort: Effort
+    estimate: Floats, values: Floats, weight: Floats, level: Floats, seconds: Floats, rows: Ints, effort: Effort
 ) -> None:
     """Improve `estimate` in the given rows, in place, for the inputs that produce in enough of them."""
     if len(rows) < FEWEST_ROWS:

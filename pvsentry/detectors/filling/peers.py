@@ -13,8 +13,20 @@ TINY = np.float32(1e-12)
 # An input that strays from its usual share by this much of the level, plus the floor, counts half in the level.
 STRAY_SHARE = np.float32(0.1)
 STRAY_FLOOR = np.float32(0.01)
+# Faults lower a current, so an excess strays only this much as far: of two that disagree, the higher is believed.
+EXCESS = np.float32(0.5)
 # [minutes] A reading in full light weighs as much as the ratio's drift over this time.
 STIFFNESS = 2.0
+# The lasting part of a ratio is this much stiffer: it follows days, not hours.
+LASTING = 3000
+# [s] A night is this long a time below this level.
+NIGHT = 5 * 3600
+NIGHT_LEVEL = 0.05
+# [s] Dawn lasts this long after a night, while the level is below this. Its ratios say more about the sun's angle
+# and the sensors' offsets than about the strings, and fade within about `FADING` minutes.
+DAWN = 2 * 3600
+DAWN_LEVEL = 0.3
+FADING = 30.0
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
@@ -35,6 +47,7 @@ def robust_level(values: Floats, weight: Floats, gain: Floats, rounds: int) -> t
             above = below = np.float32(0)
             for i in range(inputs):
                 misfit = (values[t, i] - gain[i] * last) * strict
+                misfit = min(misfit, misfit * EXCESS)
                 say[i] = weight[t, i] / (np.float32(1) + misfit * misfit)
                 above += say[i] * gain[i] * values[t, i]
                 below += say[i] * gain[i] * gain[i]
@@ -62,19 +75,14 @@ def fit_level(values: Floats, weight: Floats, ratio: Floats) -> Floats:
     return level
 
 
-def ties(seconds: Floats) -> Floats:
-    """How firmly each row's ratio is tied to the next row's: less so the longer the time between them."""
-    tie = np.zeros(len(seconds), np.float32)
-    tie[:-1] = STIFFNESS * 60 / np.maximum(seconds[1:] - seconds[:-1], 1)
-    return tie
-
-
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def smooth_ratio(values: Floats, weight: Floats, level: Floats, tie: Floats) -> Floats:
-    """The ratio r that minimises, for each input, the sum of weight (values - r level)^2 + tie (r[t + 1] - r[t])^2.
+def smooth_ratio(values: Floats, weight: Floats, level: Floats, tie: Floats, pull: Floats) -> Floats:
+    """The ratio r that minimises, for each input, the sum over time of
 
-    Bright rows count most, so dawn noise does not reach into a gap. Across a gap the ratio runs straight from one
-    side to the other, and beyond the last reading it holds: it never drifts back towards health by itself.
+        weight (values - r level)^2 + tie (r[t + 1] - r[t])^2 + pull r^2.
+
+    Bright rows count most. Where there is no pull, the ratio runs straight across a gap and holds beyond the last
+    reading.
     """
     rows, inputs = values.shape
     ratio = np.empty((rows, inputs), np.float32)
@@ -82,9 +90,9 @@ def smooth_ratio(values: Floats, weight: Floats, level: Floats, tie: Floats) -> 
     precision = np.zeros(inputs, np.float32)
     evidence = np.zeros(inputs, np.float32)
     for t in range(rows):
-        light, link = level[t], tie[t]
+        light, link, sag = level[t], tie[t], pull[t] + TINY
         for i in range(inputs):
-            own = precision[i] + weight[t, i] * light * light + TINY
+            own = precision[i] + weight[t, i] * light * light + sag
             seen = evidence[i] + weight[t, i] * light * values[t, i]
             inverse = np.float32(1) / (own + link)
             ratio[t, i] = seen * inverse
@@ -97,12 +105,44 @@ def smooth_ratio(values: Floats, weight: Floats, level: Floats, tie: Floats) -> 
     return ratio
 
 
-def fit_peers(values: Floats, weight: Floats, level: Floats, tie: Floats, rounds: int) -> tuple[Floats, Floats]:
+class Drift:
+    """How a ratio may change over one table's rows: a lasting part, and a passing one that starts anew each dawn.
+
+    Within a day nothing fades, so a weak string never drifts back towards health by itself. Yet a loss at dusk is
+    not carried into the next noon.
+    """
+
+    def __init__(self, seconds: Floats, level: Floats) -> None:
+        minutes = np.full(len(seconds), np.inf, np.float32)
+        minutes[:-1] = np.maximum(seconds[1:] - seconds[:-1], 1) / 60
+        self._tie = STIFFNESS / minutes
+        self._day_tie, self._pull = self._tie.copy(), np.zeros_like(self._tie)
+        lit = np.flatnonzero(level > NIGHT_LEVEL)
+        for night in np.flatnonzero(seconds[lit[1:]] - seconds[lit[:-1]] > NIGHT):
+            self._day_tie[lit[night]] = 0
+            dawn = slice(lit[night + 1], np.searchsorted(seconds, seconds[lit[night + 1]] + DAWN))
+            dimness = np.maximum(1 - level[dawn] / DAWN_LEVEL, 0) ** 2
+            self._pull[dawn] = dimness * np.minimum(minutes[dawn], FADING) * (STIFFNESS / FADING**2)
+
+    def steady(self, values: Floats, weight: Floats, level: Floats, stiffer: float = 1) -> Floats:
+        """A ratio that never fades."""
+        return smooth_ratio(values, weight, level, self._tie * stiffer, np.zeros_like(self._tie))
+
+    def passing(self, values: Floats, weight: Floats, level: Floats, lasting: Floats) -> Floats:
+        """The whole ratio, given its lasting part."""
+        return lasting + smooth_ratio(values - lasting * level[:, None], weight, level, self._day_tie, self._pull)
+
+    def ratio(self, values: Floats, weight: Floats, level: Floats) -> Floats:
+        return self.passing(values, weight, level, self.steady(values, weight, level, LASTING))
+
+
+def fit_peers(values: Floats, weight: Floats, level: Floats, drift: Drift, rounds: int) -> tuple[Floats, Floats]:
     """Refine ratio and level in turn, and return (level, ratio).
 
     A level taken from whichever inputs were measured jumps as they come and go; each round takes more of that out.
     """
+    lasting = drift.steady(values, weight, level, LASTING)
     for _ in range(rounds):
-        ratio = smooth_ratio(values, weight, level, tie)
+        ratio = drift.passing(values, weight, level, lasting)
         level = fit_level(values, weight, ratio)
     return level, ratio

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pvsentry.detectors.filling.anchoring import DAY
-from pvsentry.detectors.filling.peers import smooth_ratio, ties
+from pvsentry.detectors.filling.peers import Drift
 from pvsentry.detectors.filling.states import DIM
 from pvsentry.model.arrays import Floats, Ints, Mask
 
@@ -115,7 +115,7 @@ def _follow_guides(level: Floats, seen: Mask, curves: Floats, seconds: Floats) -
         if fit > GUIDE_FIT and ours.max() > DIM:
             weight = both.astype(np.float32)[:, None]
             # Devices agree less from minute to minute than the strings of one device do.
-            ratio = smooth_ratio(level[:, None].copy(), weight, np.nan_to_num(curve), 100 * ties(seconds))
+            ratio = Drift(seconds, level).steady(level[:, None].copy(), weight, np.nan_to_num(curve), 100)
             fitted.append((fit, ratio[:, 0] * curve))
     followed = np.full(len(level), np.nan, np.float32)
     for _, estimate in sorted(fitted, key=lambda pair: pair[0]):

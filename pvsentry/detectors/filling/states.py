@@ -1,4 +1,4 @@
-"""Whether each string was producing or dead, so that no fill carries one state into the other."""
+"""Whether each string was producing, dead or read by a frozen sensor, so that no fill mixes the states."""
 
 import numpy as np
 from numba import njit
@@ -15,6 +15,9 @@ DIM = 0.15
 DEAD_SHARE = 0.06
 ALIVE_SHARE = 0.15
 ALIVE_FLOOR = 0.05
+# A sensor is frozen if it gives one value this many times running while the level moves by this much.
+FROZEN_READINGS = 4
+FROZEN_SWING = 0.25
 
 
 @njit(cache=True, nogil=True)
@@ -42,3 +45,32 @@ def string_states(values: Floats, measured: Mask, level: Floats) -> tuple[Ints, 
             last[i] = verdict[t, i] + (verdict[t, i] == 0) * last[i]
             state[t, i] |= last[i]
     return state, brightest
+
+
+@njit(cache=True, nogil=True)
+def frozen_values(values: Floats, measured: Mask, level: Floats) -> Floats:
+    """The value that a frozen sensor showed, in each cell from its first such reading to its last; else 0.
+
+    A sensor that is frozen at its last reading stays so to the end.
+    """
+    rows, inputs = values.shape
+    frozen = np.zeros((rows, inputs), np.float32)
+    taken = np.empty(rows + 1, np.int64)
+    for i in range(inputs):
+        count = 0
+        for t in range(rows):
+            taken[count] = t
+            count += measured[t, i]
+        first = 0
+        while first + FROZEN_READINGS <= count:
+            value, last = values[taken[first], i], first
+            if values[taken[first + FROZEN_READINGS - 1], i] == value:
+                low = high = level[taken[first]]
+                while last + 1 < count and values[taken[last + 1], i] == value:
+                    last += 1
+                    low, high = min(low, level[taken[last]]), max(high, level[taken[last]])
+                if last - first + 1 >= FROZEN_READINGS and high - low > FROZEN_SWING and value > 0:
+                    for t in range(taken[first], rows if last + 1 == count else taken[last] + 1):
+                        frozen[t, i] = value
+            first = last + 1
+    return frozen

@@ -13,7 +13,7 @@ from pvsentry.model.arrays import Floats
 # A component is kept if it holds this many times the energy that noise alone would give it.
 RANK_MARGIN = 2.0
 # The ridge, in units of the noise's variance.
-RIDGE = 3.0
+RIDGE = 5.0
 # Variance of the least noise that is assumed: a thousandth of a string's output, squared.
 NOISE_FLOOR = 1e-6
 
