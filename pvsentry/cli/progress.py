@@ -6,6 +6,8 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import Self, TypeVar
 
+from pvsentry.reports.wording import printable
+
 T = TypeVar("T")
 
 SECONDS_BEFORE_BAR = 0.5
@@ -39,11 +41,18 @@ class Progress:
         self._finished.set()
         self._thread.join()
 
+    def describe(self, label: str) -> None:
+        self._label = label
+
     def _print_lines(self) -> None:
         started = time.monotonic()
         while not self._finished.wait(SECONDS_BETWEEN_LINES):
             count = f"{self.done:,} of {self._total:,}, " if self._total else ""
-            print(f"{self._label}: {count}{time.monotonic() - started:.0f} s so far", file=sys.stderr, flush=True)
+            print(
+                f"{printable(self._label)}: {count}{time.monotonic() - started:.0f} s so far",
+                file=sys.stderr,
+                flush=True,
+            )
 
     def _draw_bar(self) -> None:
         if self._finished.wait(SECONDS_BEFORE_BAR):
@@ -61,6 +70,6 @@ class Progress:
             transient=True,
             redirect_stdout=False,
         ) as bar:
-            task = bar.add_task(self._label, total=self._total if counted else None, completed=self.done)
+            task = bar.add_task(printable(self._label), total=self._total if counted else None, completed=self.done)
             while not self._finished.wait(0.15):
-                bar.update(task, completed=self.done, refresh=True)
+                bar.update(task, description=printable(self._label), completed=self.done, refresh=True)

@@ -85,8 +85,7 @@ class _Screen:
         self._console.print(table)
 
     def _text(self, text: str, style: str) -> Text:
-        encoding = self._console.encoding
-        return Text(wording.printable(text).encode(encoding, "backslashreplace").decode(encoding), style)
+        return Text(wording.encodable(text, self._console.encoding), style)
 
 
 def _print_overview(screen: _Screen, days: Sequence[DayReport], plant: Plant) -> None:

@@ -32,6 +32,11 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
+def encodable(text: str, encoding: str) -> str:
+    """Printable text in which what the encoding lacks is spelled out too."""
+    return printable(text).encode(encoding, "backslashreplace").decode(encoding)
+
+
 def title(kind: str) -> str:
     """A finding's or a notice's kind as a heading."""
     return _TITLES.get(kind) or kind.replace("_", " ").capitalize()

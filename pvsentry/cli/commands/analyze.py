@@ -1,0 +1,106 @@
+"""`pvsentry analyze`: from a plant's exports to its ranked findings."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pvsentry.cli.reading_options import (
+    DateOrderOption,
+    DecimalOption,
+    EncodingOption,
+    PlantOption,
+    TimezoneOption,
+    load_plant,
+)
+from pvsentry.cli.settings import DataDirOption, JsonOption, OutOption
+
+if TYPE_CHECKING:
+    from pvsentry.model.evidence import DayResult
+    from pvsentry.model.findings import DayReport
+    from pvsentry.model.plant import Plant
+    from pvsentry.model.readings import Readings
+    from pvsentry.readers.exports import Exports
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(analyze)
+
+
+def analyze(
+    paths: Annotated[
+        list[Path],
+        typer.Argument(metavar="PATH...", help="Files or folders of one plant's exports, and of its weather if any."),
+    ],
+    plant_file: PlantOption = None,
+    as_json: JsonOption = False,
+    out: OutOption = None,
+    data_dir: DataDirOption = None,
+    date_order: DateOrderOption = None,
+    encoding: EncodingOption = None,
+    decimal: DecimalOption = None,
+    timezone: TimezoneOption = None,
+) -> None:
+    """Find the strings that lose energy in a plant's exports: why, how much, and what to do."""
+    plant = load_plant(plant_file, date_order=date_order, encoding=encoding, decimal=decimal, timezone=timezone)
+    exports = _read(paths, plant)
+    days = _analyzed(exports.readings, plant)
+    if out is None:
+        reports, page = [day.report for day in days], None
+    else:
+        reports, page = _write(out, days, plant, exports)
+    _print(reports, plant, exports, as_json=as_json)
+    if page is not None:
+        _point_to(page, as_json=as_json)
+
+
+def _read(paths: Sequence[Path], plant: "Plant") -> "Exports":
+    from pvsentry.cli.progress import Progress
+    from pvsentry.readers.exports import read_exports
+
+    with Progress("Reading") as progress:
+        return read_exports(paths, plant, on_file=lambda path: progress.describe(f"Reading {path.name}"))
+
+
+def _analyzed(readings: "Readings", plant: "Plant") -> "Iterator[DayResult]":
+    """Each day without the memory that it hands to the next, which is large and of no use to a report."""
+    from pvsentry.cli.progress import track
+    from pvsentry.model.evidence import DayResult
+    from pvsentry.pipeline import analysis
+    from pvsentry.pipeline.days import days_of
+
+    for day in track(analysis.analyze(readings, plant, causes=None), len(days_of(readings)), "Analysing days"):
+        yield DayResult(day.report, day.scores, day.traces)
+
+
+def _write(
+    out: Path, days: "Iterator[DayResult]", plant: "Plant", exports: "Exports"
+) -> tuple[list["DayReport"], Path]:
+    from pvsentry.cli.progress import Progress
+    from pvsentry.reports.folder import prepare, write_report
+
+    prepare(out)
+    results = list(days)
+    with Progress("Writing the report"):
+        page = write_report(out, results, plant, exports.sources, exports.readings.zone)
+    return [day.report for day in results], page
+
+
+def _print(reports: Sequence["DayReport"], plant: "Plant", exports: "Exports", *, as_json: bool) -> None:
+    if as_json:
+        from pvsentry.reports.document import to_json
+
+        print(to_json(reports, exports.sources))
+    else:
+        from pvsentry.reports.terminal import print_days
+
+        print_days(reports, plant, exports.sources)
+
+
+def _point_to(page: Path, *, as_json: bool) -> None:
+    from pvsentry.reports.wording import encodable
+
+    stream, gap = (sys.stderr, "") if as_json else (sys.stdout, "\n")
+    print(gap + encodable(f"Wrote {page} and {page.with_name('findings.csv')}", stream.encoding), file=stream)
