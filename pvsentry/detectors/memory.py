@@ -3,6 +3,7 @@
 import io
 import json
 from dataclasses import asdict, dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -71,12 +72,15 @@ class Memory:
     profile: Floats = _each_input(np.nan, np.float16, HISTORY_DAYS, DAY_PARTS)
     """Its loss in each part of the day; kept only for days with a loss."""
 
+    @cached_property
+    def _row_of(self) -> dict[Key, int]:
+        return {key: row for row, key in enumerate(self.keys)}
+
     def of(self, keys: tuple[Key, ...]) -> "Memory":
         """The same knowledge with a row for each of `keys`, in that order."""
         if keys == self.keys:
             return self
-        row_of = {key: row for row, key in enumerate(self.keys)}
-        rows = np.array([row_of.get(key, -1) for key in keys], int)
+        rows = np.array([self._row_of.get(key, -1) for key in keys], int)
         arrays = {}
         for item in fields(self):
             if "unknown" in item.metadata:

@@ -1,0 +1,64 @@
+"""What each input is held against, once thin groups have borrowed from other devices and limits are allowed for."""
+
+import numpy as np
+
+from pvsentry.detectors import statistics as stats
+from pvsentry.detectors.cleaning import CleanDay
+from pvsentry.detectors.comparison import Comparison
+from pvsentry.detectors.limits import AT_LIMIT, Limits
+from pvsentry.detectors.losses import ACROSS_FLOOR, DIP
+from pvsentry.model.arrays import Floats, Mask
+
+
+def expected_currents(day: CleanDay, comparison: Comparison, limits: Limits, voltage: Floats | None) -> Floats:
+    """(input, block) [A a string]. `voltage` is each input's, on the same blocks."""
+    groups, across, devices = comparison.groups, comparison.across, day.grid.devices
+    expected = comparison.expected.copy()
+    outside_loss = stats.share_lost(comparison.normal, across.expected)
+    # Alone, or as a minority that is low as a whole, an input can only be held against other devices.
+    borrows = (comparison.sizes == 1) | (~main_groups(day, comparison) & (outside_loss > 1.5 * ACROSS_FLOOR))
+    rows = np.flatnonzero((borrows & ~(across.in_class & (outside_loss > 0)))[groups.of])
+    free = ~limits.held[devices.of[rows]]
+    expected[rows] = np.where(free, across.expected[groups.of[rows]], expected[rows])
+    # Of two inputs the higher is normal, unless the other devices side with the lower.
+    rows = np.flatnonzero(((comparison.sizes == 2) & (outside_loss < -ACROSS_FLOOR / 2))[groups.of])
+    expected[rows] /= 1 - outside_loss[groups.of[rows], None]
+
+    for device in np.flatnonzero(limits.held.any(axis=1)):
+        rows = devices.members(device)
+        _allow_for_uneven_limit(comparison.measured, expected, rows, limits.held[device], voltage)
+    _allow_for_input_limit(comparison, expected)
+    return expected
+
+
+def main_groups(day: CleanDay, comparison: Comparison) -> Mask:
+    """The groups that speak for their device: they hold most of its inputs, and more than one."""
+    groups, devices = comparison.groups, day.grid.devices
+    device_of = devices.of[groups.order[groups.starts[:-1]]]
+    return (comparison.sizes > 1) & (comparison.sizes >= np.bincount(device_of, comparison.sizes)[device_of] / 2)
+
+
+def _allow_for_uneven_limit(
+    measured: Floats, expected: Floats, rows: np.ndarray, held: Mask, voltage: Floats | None
+) -> None:
+    """An inverter may shed its surplus from some trackers only. Those inputs then lose what they lose at other times."""
+    lost = 1 - stats.ratio(measured[rows], expected[rows])
+    lit = expected[rows] > 0.3 * stats.largest(expected[rows])[:, None]
+    otherwise = np.nan_to_num(stats.quantile(stats.only(lost, lit & ~held), 0.8)).clip(0)[:, None]
+    shed = held & (lost > otherwise + DIP / 2) & (lost < 0.97)
+    several = shed.sum(axis=0) >= max(2, np.isfinite(lost).any(axis=1).sum() / 4)
+    lifted = np.zeros_like(shed)
+    if voltage is not None:
+        against_device = stats.ratio(voltage[rows], stats.quantile(voltage[rows].T, 0.25))
+        lifted = against_device > 1.02 * stats.median(stats.only(against_device, lit & ~held))[:, None]
+    expected[rows] = np.where(shed & (several | lifted), measured[rows] / (1 - otherwise.clip(max=0.9)), expected[rows])
+
+
+def _allow_for_input_limit(comparison: Comparison, expected: Floats) -> None:
+    """Parallel strings may reach the input's own current limit, and then sit flat at it."""
+    rows = np.flatnonzero(comparison.strings > 1)
+    measured = comparison.measured[rows]
+    at_top = (measured > (1 - AT_LIMIT) * stats.largest(measured)[:, None]) & (expected[rows] > measured)
+    wanted = stats.only(expected[rows], at_top)
+    flat = (at_top.sum(axis=1) >= comparison.blocks(60)) & (stats.largest(wanted) > -1.08 * stats.largest(-wanted))
+    expected[rows] = np.where(at_top & flat[:, None], measured, expected[rows])

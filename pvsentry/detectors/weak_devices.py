@@ -1,0 +1,76 @@
+"""Devices that give less as a whole than those that face the same way."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pvsentry.detectors import shapes
+from pvsentry.detectors import statistics as stats
+from pvsentry.detectors.cleaning import CleanDay
+from pvsentry.detectors.comparison import Comparison
+from pvsentry.detectors.expectation import main_groups
+from pvsentry.detectors.limits import Limits
+from pvsentry.detectors.losses import ACROSS_FLOOR, MIN_CHARGE, healthy_spread
+from pvsentry.detectors.memory import Memory
+from pvsentry.model.arrays import Floats
+
+SIGMAS = 4.5
+PRIOR_SPREAD = 0.02
+# With fewer peers than this, a device that merely faces another way cannot be told from a weak one under cloud.
+ENOUGH_PEERS = 2
+# A string's current in sun is above this [A].
+SUNLIT = 4.5
+# A limit that costs one device this share of its day, while hardly any other is limited, is derating.
+DERATED = 0.2
+
+
+@dataclass(frozen=True)
+class WeakDevice:
+    group: int
+    loss: float
+    limited: bool
+    """It sat at a flat limit."""
+    shaded: bool
+    """The loss is confined to low sun."""
+
+
+def group_losses(day: CleanDay, comparison: Comparison, limits: Limits) -> Floats:
+    """Each group's loss against its peers in other devices, while its own device was not limited."""
+    groups = comparison.groups
+    held = limits.held[day.grid.devices.of[groups.order[groups.starts[:-1]]]]
+    measured = stats.only(comparison.normal, groups.sum(np.isfinite(comparison.measured)) > 0)
+    expected = stats.only(comparison.across.expected, np.isfinite(measured))
+    loss = stats.ratio(stats.total(stats.only(expected - measured, ~held)), stats.total(expected))
+    return stats.only(loss, stats.total(expected) * comparison.hours >= 2 * MIN_CHARGE)
+
+
+def find_weak_devices(
+    day: CleanDay, comparison: Comparison, limits: Limits, loss: Floats, past: Memory
+) -> dict[int, WeakDevice]:
+    """By device. `loss` is from `group_losses`."""
+    groups, across = comparison.groups, comparison.across
+    first = groups.order[groups.starts[:-1]]
+    main = main_groups(day, comparison)
+    centre, spread = healthy_spread(loss[main], PRIOR_SPREAD)
+    floor = max(ACROSS_FLOOR, centre + SIGMAS * spread)
+    record = past.group_loss[first].astype(np.float32)
+    fell = loss - stats.quantile(record, 0.25) >= floor
+    twin = (shapes.distance(comparison.normal, across.expected) < 0.03) & (stats.largest(across.expected) > SUNLIT)
+    compared = ((across.peers >= 0).sum(axis=1) >= ENOUGH_PEERS) | (twin & ~across.apart)
+    weak = main & compared & (loss >= floor) & (fell | ~across.in_class)
+
+    whole_loss = stats.share_lost(comparison.normal, across.expected)
+    limited = limits.held.any(axis=1)
+    derated = main & compared & limited[day.grid.devices.of[first]] & (whole_loss >= DERATED) & ~across.in_class
+    derated &= derated.sum() <= max(1, 0.02 * len(limited))
+    found = {}
+    for group in np.flatnonzero(weak | derated).tolist():
+        expected = across.expected[group]
+        at_high_sun = stats.share_lost(
+            comparison.normal[group], stats.only(expected, expected > 0.8 * stats.largest(expected))
+        )
+        shaded = bool(at_high_sun < 0.5 * whole_loss[group] and whole_loss[group] < 2 * floor and not fell[group])
+        found[int(day.grid.devices.of[first[group]])] = WeakDevice(
+            group, float(whole_loss[group]), not weak[group], shaded
+        )
+    return found

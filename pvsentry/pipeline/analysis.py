@@ -1,0 +1,95 @@
+"""The one analysis. Files, the embedded service and the fleet's workers all call `analyze_day`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from pvsentry.detectors import statistics as stats
+from pvsentry.detectors.cleaning import CleanDay, clean
+from pvsentry.detectors.gcad import SMALL_PLANT_THRESHOLD
+from pvsentry.detectors.grid import to_grid
+from pvsentry.detectors.memory import Memory
+from pvsentry.detectors.survey import Survey, survey
+from pvsentry.model.evidence import DayResult, InputScores, InputState
+from pvsentry.model.findings import DayReport
+from pvsentry.model.plant import Plant
+from pvsentry.model.readings import Readings
+from pvsentry.pipeline.days import split_days
+from pvsentry.pipeline.remembering import forget_silent, remember_day, remember_wiring
+from pvsentry.pipeline.verdicts.notices import day_notices, too_dark, wiring_notices
+from pvsentry.pipeline.verdicts.ranking import judge
+from pvsentry.pipeline.verdicts.wording import Writer
+
+
+@dataclass(frozen=True)
+class DayAnalysis(DayResult):
+    memory: Memory
+    """For the next day."""
+
+
+def analyze(readings: Readings, plant: Plant, causes: object = None) -> Iterator[DayAnalysis]:
+    """Each day in turn. A day's result depends on the days before it, never on those after."""
+    memory = Memory()
+    for today, rows in split_days(readings):
+        result = analyze_day(today, rows, plant, memory, causes)
+        memory = result.memory
+        yield result
+
+
+def analyze_day(today: date, readings: Readings, plant: Plant, memory: Memory, causes: object = None) -> DayAnalysis:
+    """Find, rank and explain the underperforming inputs of one day, or of as much of it as has passed."""
+    grid = to_grid(readings, memory.keys)
+    seen = np.isfinite(grid.current).any(axis=1)
+    past = memory.of(grid.keys)
+    day = clean(grid, plant, past)
+    del grid
+    notices = list(wiring_notices(day, seen))
+    memory = remember_wiring(past, day, seen)
+    analyzed = int((day.wiring.live & seen).sum())
+    if len(day.grid.times) < 2 or not len(seen):
+        report = DayReport(
+            date=today, inputs_analyzed=analyzed, threshold=SMALL_PLANT_THRESHOLD, coverage=0.0, energy_kwh=None,
+            findings=(), notices=(too_dark(), *notices),
+        )  # fmt: skip
+        return DayAnalysis(report, _scores(day, None), {}, forget_silent(memory))
+
+    evidence = survey(day, plant, past)
+    writer = Writer(evidence, plant, readings.zone)
+    verdicts = judge(writer, past)
+    scores = _scores(day, evidence)
+    report = DayReport(
+        date=today,
+        inputs_analyzed=analyzed,
+        threshold=evidence.losses.threshold,
+        coverage=float(np.nan_to_num(stats.mean(scores.coverage[day.wiring.live]))),
+        energy_kwh=_energy(evidence),
+        findings=tuple(verdict.finding for verdict in verdicts),
+        notices=(*day_notices(writer), *notices),
+    )
+    traces = {(verdict.finding.device, verdict.finding.input): verdict.trace for verdict in verdicts}
+    return DayAnalysis(report, scores, traces, forget_silent(remember_day(memory, today, evidence, verdicts)))
+
+
+def _scores(day: CleanDay, evidence: Survey | None) -> InputScores:
+    grid = day.grid
+    coverage = np.isfinite(grid.current).sum(axis=1, dtype=np.float32) / max(len(grid.times), 1)
+    state = np.where(coverage > 0, InputState.NOT_JUDGED, InputState.NO_DATA)
+    loss = lai = charge = np.full(len(grid.keys), np.nan, np.float32)
+    if evidence is not None:
+        charge = stats.only(stats.total(evidence.filled) * grid.step / 3600, coverage > 0)
+        if evidence.cover is None:
+            loss, lai = evidence.losses.net, stats.only(evidence.losses.lai, evidence.losses.judged)
+            state[evidence.losses.judged] = InputState.JUDGED
+    state[~day.wiring.live] = InputState.UNUSED
+    devices, inputs = (tuple(key[part] for key in grid.keys) for part in (0, 1))
+    return InputScores(devices, inputs, state.astype(np.int8), loss, lai, charge, coverage)
+
+
+def _energy(evidence: Survey) -> float | None:
+    if evidence.voltage is None or not np.isfinite(evidence.voltage).any():
+        return None
+    comparison = evidence.comparison
+    power = stats.total(comparison.complete * evidence.voltage) * np.nan_to_num(comparison.strings, nan=1)
+    return float(power.sum(dtype=float) * comparison.hours / 1000)

@@ -1,0 +1,77 @@
+"""What a day leaves for the days after it."""
+
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from pvsentry.detectors import statistics as stats
+from pvsentry.detectors.cleaning import CleanDay
+from pvsentry.detectors.memory import Memory, PlantMemory
+from pvsentry.detectors.snow import amps_per_sun
+from pvsentry.detectors.survey import Survey
+from pvsentry.model.arrays import Floats, Mask
+from pvsentry.model.findings import Kind
+from pvsentry.pipeline.verdicts.wording import Verdict
+
+# An input with no value on this many analysed days has been removed or renamed.
+FORGET_AFTER_DAYS = 30
+# Records of the sunniest day fade by this much a day, so that they follow the seasons.
+FADING = 0.97
+
+
+def remember_wiring(past: Memory, day: CleanDay, seen: Mask) -> Memory:
+    """`seen` marks the inputs that had a value today."""
+    silent_days = np.where(seen, 0, past.silent_days + 1).astype(np.int16)
+    strings = stats.only(past.strings, ~day.wiring.retired)
+    return replace(past, wired=day.wiring.proven, idle=day.wiring.idle, silent_days=silent_days, strings=strings)
+
+
+def forget_silent(memory: Memory) -> Memory:
+    return memory.of(
+        tuple(key for key, days in zip(memory.keys, memory.silent_days, strict=True) if days < FORGET_AFTER_DAYS)
+    )
+
+
+def remember_day(past: Memory, today: date, survey: Survey, verdicts: list[Verdict]) -> Memory:
+    comparison, losses = survey.comparison, survey.losses
+    if survey.cover:
+        return replace(past, plant=replace(past.plant, snow_days=past.plant.snow_days + 1))
+    still_open, was_open = np.zeros((2, len(past.keys)), bool)
+    for verdict in verdicts:
+        if verdict.finding.kind is Kind.OPEN_STRING:
+            was_open[verdict.rows], still_open[verdict.rows] = True, verdict.finding.ongoing
+    open_days = np.where(still_open, past.open_days + 1, np.where(losses.judged, 0, past.open_days))
+    # A count of strings is kept only from a day on which the input matched it.
+    confirmed = losses.judged & ~losses.suspect & (np.abs(losses.net) < 0.1) & survey.day.wiring.proven
+    memory = replace(
+        past,
+        plant=_plant_memory(past.plant, survey),
+        days=np.r_[past.days[1:], today.toordinal()].astype(np.int32),
+        open_days=open_days.astype(np.int16),
+        strings=np.where(confirmed, comparison.strings, past.strings),
+        length=survey.length,
+        loss=_appended(past.loss, stats.only(losses.net, ~was_open)),
+        group_loss=_appended(past.group_loss, survey.group_loss[comparison.groups.of]),
+    )
+    if not comparison.sunny:
+        return memory
+    measured = np.isfinite(comparison.measured).mean(axis=1) > 0.6
+    facing = np.where(measured, comparison.facing, past.facing).astype(np.int16)
+    return replace(
+        memory, facing=facing, apart=np.where(measured, comparison.across.apart[comparison.groups.of], past.apart)
+    )
+
+
+def _appended(history: Floats, today: Floats) -> Floats:
+    return np.concatenate([history[:, 1:], today[:, None].clip(-100, 100).astype(history.dtype)], axis=1)
+
+
+def _plant_memory(past: PlantMemory, survey: Survey) -> PlantMemory:
+    day, today = survey.day, amps_per_sun(survey.day)
+    return PlantMemory(
+        peak=max(past.peak * FADING, float(np.nan_to_num(stats.quantile(day.light, 0.97)))),
+        half_day_charge=max(past.half_day_charge * FADING, survey.comparison.half_day_charge),
+        amps_per_sun=today if today > 0.8 * past.amps_per_sun else past.amps_per_sun * FADING,
+        daylight=(day.daylight.dawn, day.daylight.dusk) if day.daylight.whole else past.daylight,
+    )

@@ -1,0 +1,1 @@
+"""From the evidence of one day to findings and notices in words."""

@@ -1,0 +1,152 @@
+"""What is worth knowing but sends no one out. A cause that many devices share is one notice."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from pvsentry.detectors import statistics as stats
+from pvsentry.detectors.cleaning import CleanDay
+from pvsentry.model.arrays import Ints, Mask
+from pvsentry.model.findings import Notice, NoticeKind
+from pvsentry.pipeline.verdicts.wording import Writer
+
+GAP_MINUTES = 30
+LIMIT_MINUTES = 30
+# Above this many devices, a shared cause is told once for the plant.
+FEW = 3
+
+
+def wiring_notices(day: CleanDay, seen: Mask) -> Iterator[Notice]:
+    """`seen` marks the inputs that had a value today."""
+    keys, wiring, devices = day.grid.keys, day.wiring, day.grid.devices
+    producing = devices.sum(wiring.live) > 0
+    for row in np.flatnonzero(~wiring.live & seen & producing[devices.of]):
+        message = "Carries no string's current and never has, so it is taken as unused. If it is wired, it is open: list it as wired in plant.toml."
+        if wiring.retired[row]:
+            message = "Its string was moved to another input, so it is now taken as unused."
+        yield Notice(device=keys[row][0], input=keys[row][1], kind=NoticeKind.UNUSED_INPUT, message=message)
+    for device in np.unique(devices.of[wiring.retired]):
+        rows = devices.members(device)
+        old, new = (", ".join(keys[row][1] for row in rows[mask[rows]]) for mask in (wiring.retired, wiring.new))
+        message = f"Rewired: input {old} went dead as input {new} came alive."
+        yield Notice(device=day.grid.names[device], input=None, kind=NoticeKind.REWIRED, message=message)
+    for device in np.flatnonzero(day.grid.invalid):
+        message = f"{day.grid.invalid[device]} values were error codes or out of range, and count as missing."
+        yield Notice(device=day.grid.names[device], input=None, kind=NoticeKind.INVALID_VALUES, message=message)
+
+
+def day_notices(writer: Writer) -> Iterator[Notice]:
+    yield from _plant_wide(writer)
+    yield from _gaps(writer)
+    yield from _limits(writer)
+    yield from _layout(writer)
+
+
+def _for_devices(writer: Writer, kind: NoticeKind, devices: Ints, message: Callable[[Ints], str]) -> Iterator[Notice]:
+    names = writer.survey.day.grid.names
+    if len(devices) > FEW or len(devices) == len(names) > 1:
+        listed = ", ".join(names[device] for device in devices[:FEW]) + (" and others" if len(devices) > FEW else "")
+        yield Notice(
+            device=None, input=None, kind=kind, message=f"{len(devices)} devices ({listed}): {message(devices)}"
+        )
+        return
+    for device in devices:
+        text = message(np.array([device]))
+        yield Notice(device=names[device], input=None, kind=kind, message=text[0].upper() + text[1:])
+
+
+def _plant_wide(writer: Writer) -> Iterator[Notice]:
+    survey = writer.survey
+    if cover := survey.cover:
+        cause = "Snow or frost" if cover.cold else "Something plant-wide, such as snow or frost,"
+        volts = writer.working_voltage(np.flatnonzero(survey.day.wiring.live))
+        cost = (
+            f", costing at least {cover.loss_ah * volts / 1000:,.0f} kWh"
+            if volts and cover.loss_ah * volts > 1000
+            else ""
+        )
+        message = f"{cause} holds back {cover.share:.0%} of the inputs{cost}. Strings are not compared until it clears."
+        yield Notice(device=None, input=None, kind=NoticeKind.SNOW, message=message)
+    elif not np.isfinite(survey.losses.net).any() and (survey.comparison.sizes > 1).any():
+        yield too_dark()
+    shaded = np.array([device for device, weak in survey.weak_devices.items() if weak.shaded and not cover], int)
+    yield from _for_devices(
+        writer, NoticeKind.SHARED_SHADE, shaded,
+        lambda some: f"most inputs fall behind the plant at low sun, by {max(survey.weak_devices[d].loss for d in some):.0%} of the day: shade, or another tilt.",
+    )  # fmt: skip
+
+
+def too_dark() -> Notice:
+    message = "There was too little light, or too little data in daylight, to compare strings."
+    return Notice(device=None, input=None, kind=NoticeKind.LOW_LIGHT, message=message)
+
+
+def _gaps(writer: Writer) -> Iterator[Notice]:
+    day, grid = writer.survey.day, writer.survey.day.grid
+    missing = ~day.reported & ~(day.light < 0.1 * stats.largest(day.light))
+    for device in np.flatnonzero(~day.reported.any(axis=1) & (grid.devices.sum(day.wiring.live) > 0)).tolist():
+        if device not in day.frozen_links:
+            message = "Sent no data in daylight, so nothing is known of its output."
+            yield Notice(device=grid.names[device], input=None, kind=NoticeKind.DEVICE_SILENT, message=message)
+    gaps: dict[tuple[int, int], list[int]] = {}
+    for device in np.flatnonzero((missing.sum(axis=1) >= grid.steps(GAP_MINUTES)) & day.reported.any(axis=1)).tolist():
+        start, end = max(stats.spans(missing[device]), key=lambda span: span[1] - span[0])
+        if (end - start) * grid.step >= max(GAP_MINUTES * 60, 2 * grid.own_step[device]):
+            gaps.setdefault((start, end), []).append(device)
+    for (start, end), devices in gaps.items():
+        text = f"no fresh data from {writer.time(start):%H:%M} to {writer.time(end - 1):%H:%M}."
+        yield from _for_devices(writer, NoticeKind.DATA_GAP, np.array(devices), lambda _, text=text: text)  # type: ignore[misc]
+    unseen = day.wiring.live & ~np.isfinite(grid.current).any(axis=1) & day.reported.any(axis=1)[grid.devices.of]
+    for row in np.flatnonzero(unseen).tolist():
+        if row not in day.stuck:
+            message = "Had no valid value all day, although its device reported."
+            yield Notice(device=grid.keys[row][0], input=grid.keys[row][1], kind=NoticeKind.DATA_GAP, message=message)
+
+
+def _limits(writer: Writer) -> Iterator[Notice]:
+    limits, least = writer.survey.limits, writer.survey.comparison.blocks(LIMIT_MINUTES)
+    for kind, held, text in (
+        (NoticeKind.CLIPPING, limits.at_top, "output sat at its upper limit {}. This is clipping, not a fault."),
+        (
+            NoticeKind.CURTAILMENT,
+            limits.held & ~limits.at_top,
+            "output was held below what the light allowed {}, as in curtailment.",
+        ),
+    ):
+
+        def message(some: Ints, held: Mask = held, text: str = text) -> str:
+            count = held[some].sum(axis=0)
+            return text.format(writer.hours(writer.each_step(count >= count.max() / 3)))
+
+        yield from _for_devices(writer, kind, np.flatnonzero(held.sum(axis=1) >= least), message)
+
+
+def _layout(writer: Writer) -> Iterator[Notice]:
+    survey, comparison, grid = writer.survey, writer.survey.comparison, writer.survey.day.grid
+    if survey.cover:
+        return
+    live = survey.day.wiring.live
+    for row in np.flatnonzero(live & (comparison.strings > 1)):
+        if writer.plant.wiring(*grid.keys[row]).strings is None:
+            message = (
+                f"Gives {comparison.strings[row]:g} times a string's current, so it is taken as strings in parallel."
+            )
+            yield Notice(
+                device=grid.keys[row][0], input=grid.keys[row][1], kind=NoticeKind.PARALLEL_STRINGS, message=message
+            )
+    measured = np.isfinite(comparison.measured).any(axis=1)
+    for device in np.unique(grid.devices.of[measured & (comparison.facing > 0)]):
+        rows = grid.devices.members(device)
+        rows = rows[measured[rows]]
+        planes = [
+            ", ".join(grid.keys[row][1] for row in rows[comparison.facing[rows] == label])
+            for label in np.unique(comparison.facing[rows])
+        ]
+        if len(planes) > 1 and writer.plant.wiring(*grid.keys[rows[0]]).peer_group is None:
+            message = f"Its inputs get different light and are compared in groups: {' | '.join(planes)}."
+            yield Notice(device=grid.names[device], input=None, kind=NoticeKind.ORIENTATION, message=message)
+    for row in np.flatnonzero(measured & ~np.isfinite(survey.losses.expected).any(axis=1)):
+        message = (
+            "No other input has the same daily curve, so it is checked only for an open string and a frozen sensor."
+        )
+        yield Notice(device=grid.keys[row][0], input=grid.keys[row][1], kind=NoticeKind.NO_PEERS, message=message)

@@ -1,0 +1,45 @@
+"""All of a day's findings, one for each fault, most urgent first."""
+
+import numpy as np
+
+from pvsentry.detectors.memory import Memory
+from pvsentry.model.findings import Kind, Severity
+from pvsentry.pipeline.verdicts.deficits import deficit_verdicts
+from pvsentry.pipeline.verdicts.devices import device_verdicts
+from pvsentry.pipeline.verdicts.inputs import merge_open_devices, open_verdicts, stuck_verdict, voltage_verdict
+from pvsentry.pipeline.verdicts.wording import Verdict, Writer
+
+
+def judge(writer: Writer, past: Memory) -> list[Verdict]:
+    survey = writer.survey
+    opened = open_verdicts(writer, past)
+    verdicts = [*device_verdicts(writer), *merge_open_devices(writer, opened)]
+    verdicts += [stuck_verdict(writer, row, frozen) for row, frozen in survey.day.stuck.items() if row not in opened]
+    if survey.cover is None:
+        rows = [row for row in np.flatnonzero(survey.losses.suspect).tolist() if row not in opened]
+        verdicts += deficit_verdicts(writer, rows).values()
+        verdicts += [voltage_verdict(writer, row, drop) for row, drop in _one_drop_a_voltage(writer).items()]
+    worst: dict[tuple[str | None, str | None], Verdict] = {}
+    for verdict in sorted(verdicts, key=_urgency):
+        worst.setdefault((verdict.finding.device, verdict.finding.input), verdict)
+    return list(worst.values())
+
+
+def _one_drop_a_voltage(writer: Writer) -> dict:
+    """Inputs that share a voltage share its drop: keep the first of each such device."""
+    grid, drops, seen = writer.survey.day.grid, {}, set()
+    for row, drop in writer.survey.voltage_drops.items():
+        device = grid.devices.of[row]
+        if device not in seen:
+            drops[row] = drop
+        if grid.shares_voltage[device]:
+            seen.add(device)
+    return drops
+
+
+def _urgency(verdict: Verdict) -> tuple[int, bool, float]:
+    """By severity, then by loss. LAI would put 4 % all day above a string that died at noon."""
+    finding = verdict.finding
+    # What is dead right now goes before what has recovered or is merely weak.
+    dead = finding.ongoing and finding.kind in (Kind.OPEN_STRING, Kind.DEVICE_OUTAGE)
+    return list(Severity).index(finding.severity), not (dead or finding.loss_fraction > 0.5), -finding.loss_ah
