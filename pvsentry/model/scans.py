@@ -1,4 +1,4 @@
-"""An I-V scan as measured, and the verdict on it. `asdict` of a ScanVerdict is an entry of `scans` in the JSON."""
+"""An I-V scan as it was measured, and the verdict on it, whose fields are an entry of `scans` in the JSON."""
 
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -108,3 +108,5 @@ class ScanVerdict:
     method: str | None = None
     evidence: str = ""
     action: str = ""
+    expected_curve: tuple[tuple[float, ...], tuple[float, ...]] | None = None
+    """Voltages and currents of a healthy string, to draw a faulty scan over. The JSON leaves it out."""

@@ -1,0 +1,66 @@
+"""The edge's question: is this scan so plainly normal that its key points are all the cloud needs?"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pvsentry.curves.baseline import Baseline, Limits
+from pvsentry.curves.comparison import Comparison, compare
+from pvsentry.curves.tracing import Problem, trace
+from pvsentry.model.arrays import Floats, Mask
+from pvsentry.model.scans import Scan
+
+if TYPE_CHECKING:
+    from pvsentry.model.plant import Plant
+
+
+@dataclass(frozen=True)
+class Screening:
+    """The figures are None where the scan has a problem."""
+
+    normal: bool
+    """Keep the points, and send only these figures."""
+    problem: Problem
+    similarity: float | None = None
+    isc: float | None = None
+    voc: float | None = None
+    imp: float | None = None
+    vmp: float | None = None
+
+
+def screen(scans: Sequence[Scan], baseline: Baseline | None = None, plant: "Plant | None" = None) -> list[Screening]:
+    """One answer a scan. Pass a sweep as a whole: without weather sensors its inputs are each other's reference."""
+    traced = trace(scans)
+    results = [Screening(False, Problem(problem)) for problem in traced.problems]
+    if traced.scans:
+        comparison = compare(traced, plant, baseline)
+        normal = passes(comparison, Limits() if baseline is None else baseline.limits)
+        key = comparison.curves.key_points
+        figures = np.column_stack([comparison.similarity, key.isc, key.voc, key.imp, key.vmp]).tolist()
+        for row, passed, values in zip(np.flatnonzero(traced.problems == Problem.NONE), normal, figures, strict=True):
+            results[row] = Screening(bool(passed), Problem.NONE, *values)
+    return results
+
+
+def passes(comparison: Comparison, limits: Limits) -> Mask:
+    """Liu's threshold on the similarity, and a test for each fault that barely moves that score."""
+    sigmas = np.maximum.reduce([comparison.current_sigmas, comparison.voltage_sigmas, comparison.resistance_sigmas])
+    return (
+        (comparison.similarity >= limits.similarity)
+        & (sigmas <= limits.sigmas)
+        & (excess_leak(comparison) <= limits.leak)
+        & (excess_sag(comparison) <= limits.step)
+        & ~comparison.steps.found
+    )
+
+
+def excess_leak(comparison: Comparison) -> Floats:
+    return comparison.added_leak - 3 * comparison.quality.flat_noise
+
+
+def excess_sag(comparison: Comparison) -> Floats:
+    """The deepest narrow sag, less what noise and a loosely known knee can make."""
+    _, excesses, _ = comparison.sags
+    return excesses[:, :3].max(axis=1) - 0.2 * comparison.expected.resistance_spread
