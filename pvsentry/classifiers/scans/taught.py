@@ -1,0 +1,75 @@
+"""Faults that a user taught with one labelled scan each: the site's own part of the Siamese support set."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import BaseModel, Field, ValidationError
+
+from pvsentry.classifiers.scans import siamese
+from pvsentry.curves.comparison import Comparison
+from pvsentry.model.arrays import Floats, Ints
+from pvsentry.model.errors import InputError
+
+FILE = "scans-taught.json"
+# The embedding knows only the states that it was trained on, and puts a new fault beside one of them. So a match must
+# also deviate from its healthy curve as the lesson does: to within this share of the lesson's own deviation.
+MAX_DIFFERENCE = 0.45
+
+
+class Lesson(BaseModel):
+    name: str
+    action: str
+    signature: Annotated[list[tuple[float, float, float, float]], Field(min_length=40, max_length=40)]
+    """The network's input rather than its embedding, so that a lesson outlives retraining."""
+
+
+class Lessons(BaseModel):
+    format: Literal[1] = 1
+    lessons: list[Lesson] = []
+
+
+@dataclass(frozen=True)
+class Matches:
+    lesson: Ints
+    """For each scan, the index of its lesson, or -1."""
+    closeness: Floats
+    """From 1 for the lesson itself to 0.5 at the limit of a match."""
+
+
+def read_lessons(site_models: Path | None) -> list[Lesson]:
+    if site_models is None or not (path := site_models / FILE).is_file():
+        return []
+    try:
+        return Lessons.model_validate_json(path.read_bytes()).lessons
+    except (OSError, ValidationError):
+        raise InputError(f"{path}: cannot be read as taught faults; delete it and teach them again") from None
+
+
+def write_lessons(site_models: Path, lessons: list[Lesson]) -> None:
+    site_models.mkdir(parents=True, exist_ok=True)
+    unfinished = site_models / f"{FILE}.part"
+    unfinished.write_text(Lessons(lessons=lessons).model_dump_json(), encoding="utf-8")
+    unfinished.replace(site_models / FILE)
+
+
+def lessons_from(comparison: Comparison, name: str, action: str) -> list[Lesson]:
+    signatures = siamese.signature(comparison).astype(float).round(4).tolist()
+    return [Lesson(name=name, action=action, signature=signature) for signature in signatures]
+
+
+def match(comparison: Comparison, lessons: list[Lesson], weights: siamese.Weights) -> Matches:
+    """Of the lessons that a scan resembles, the nearest in the embedding."""
+    scans, taught = siamese.signature(comparison), np.array([lesson.signature for lesson in lessons], np.float32)
+    apart = siamese.squared_distances(siamese.embed(weights, scans), siamese.embed(weights, taught))
+    own, theirs = _deviation(scans), _deviation(taught)
+    difference = np.sqrt(siamese.squared_distances(own, theirs) / np.maximum((theirs**2).sum(axis=1), 1e-6))
+    apart[(difference > MAX_DIFFERENCE) | (apart > siamese.MARGIN**2)] = np.inf
+    rows, best = np.arange(len(scans)), apart.argmin(axis=1)
+    return Matches(np.where(np.isfinite(apart[rows, best]), best, -1), 1 - difference[rows, best] / MAX_DIFFERENCE / 2)
+
+
+def _deviation(signatures: Floats) -> Floats:
+    """The columns of a signature that are zero for a healthy scan."""
+    return np.hstack([signatures[:, :, 2], signatures[:, :5, 3], signatures[:, 20:25, 3]])

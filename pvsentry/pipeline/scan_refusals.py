@@ -1,0 +1,95 @@
+"""Verdicts on the scans that hold no curve."""
+
+from collections.abc import Sequence
+from datetime import UTC
+
+import numpy as np
+
+from pvsentry.curves.baseline import Baseline, input_key
+from pvsentry.curves.tracing import MIN_POINTS, Problem
+from pvsentry.model.arrays import Ints
+from pvsentry.model.findings import Severity
+from pvsentry.model.plant import Plant
+from pvsentry.model.scans import Scan, ScanFault, ScanStatus, ScanVerdict
+from pvsentry.pipeline.scan_advice import ACTIONS
+
+_REFUSALS = {
+    Problem.DARK: ("dark: too little light to judge", "Scan again in at least 400 W/m2."),
+    Problem.FEW_POINTS: (f"fewer than {MIN_POINTS} valid points", "Check the export, and scan again."),
+    Problem.INCOMPLETE: ("incomplete: the points stop far short of Isc or Voc", "Scan the whole voltage range."),
+    Problem.NOISY: ("noisy: the points do not lie on one curve", "Check the leads, and that scans are not merged."),
+    Problem.DISTURBED: ("disturbed by cloud: the current rises with the voltage", "Scan again in steady light."),
+}
+
+
+def refusals(
+    scans: Sequence[Scan], problems: Ints, live: Sequence[Scan], plant: Plant, baseline: Baseline | None
+) -> dict[int, ScanVerdict]:
+    """By index into `scans`. `live` are the usable scans, which show that their inputs carry a string."""
+    rows = np.flatnonzero(problems).tolist()
+    first_live = _first_live(live, baseline) if rows else {}
+    verdicts = {}
+    for row in rows:
+        scan, problem = scans[row], Problem(problems[row])
+        if problem in _REFUSALS:
+            verdicts[row] = _verdict(scan, ScanStatus.UNUSABLE, *_REFUSALS[problem])
+        else:
+            verdicts[row] = _without_current(scan, problem, _why_wired(scan, plant, first_live))
+    return verdicts
+
+
+def _without_current(scan: Scan, problem: Problem, why_wired: str | None) -> ScanVerdict:
+    if problem is Problem.NO_CURRENT and scan.irradiance is not None and (why_wired or scan.input is None):
+        return ScanVerdict(
+            scan=scan.name,
+            device=scan.device,
+            input=scan.input,
+            timestamp=scan.timestamp,
+            status=ScanStatus.FAULT,
+            faults=(ScanFault.OPEN_CIRCUIT,),
+            severity=Severity.CRITICAL,
+            confidence=1.0,
+            loss_fraction=1.0,
+            evidence=f"Voltage but no current at {scan.irradiance:.0f} W/m2.",
+            action=ACTIONS[ScanFault.OPEN_CIRCUIT],
+        )
+    seen = "all zeros" if problem is Problem.EMPTY else "no current"
+    if why_wired is None:
+        return _verdict(scan, ScanStatus.EMPTY, f"{seen}: an unused input, or an open one", "")
+    return _verdict(scan, ScanStatus.EMPTY, f"{seen}, though {why_wired}", ACTIONS[ScanFault.OPEN_CIRCUIT])
+
+
+def _verdict(scan: Scan, status: ScanStatus, reason: str, action: str) -> ScanVerdict:
+    return ScanVerdict(
+        scan=scan.name,
+        device=scan.device,
+        input=scan.input,
+        timestamp=scan.timestamp,
+        status=status,
+        reason=reason,
+        action=action,
+    )
+
+
+def _seconds(scan: Scan) -> float:
+    return 0.0 if scan.timestamp is None else scan.timestamp.replace(tzinfo=scan.timestamp.tzinfo or UTC).timestamp()
+
+
+def _first_live(live: Sequence[Scan], baseline: Baseline | None) -> dict[str, float]:
+    first = {key: -np.inf for known in (baseline.types.values() if baseline else ()) for key in known.scales}
+    for scan in live:
+        if scan.input is not None:
+            key = input_key(scan.device, scan.input)
+            first[key] = min(first.get(key, np.inf), _seconds(scan))
+    return first
+
+
+def _why_wired(scan: Scan, plant: Plant, first_live: dict[str, float]) -> str | None:
+    device = plant.devices.get(scan.device or "")
+    if scan.input is None or (device is not None and scan.input in device.unused):
+        return None
+    if device is not None and (scan.input in device.wired or getattr(device.inputs.get(scan.input), "strings", None)):
+        return "the plant file lists the input as wired"
+    if first_live.get(input_key(scan.device, scan.input), np.inf) < _seconds(scan):
+        return "the input gave current in an earlier scan"
+    return None

@@ -1,0 +1,102 @@
+"""From a diagnoser's opinion and the curves' figures to verdicts."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from pvsentry.classifiers.scans.diagnoser import FAULTS, Opinion
+from pvsentry.classifiers.scans.sizes import measure_sizes
+from pvsentry.classifiers.scans.taught import Lesson
+from pvsentry.curves.comparison import Comparison
+from pvsentry.curves.expectation import KINDS
+from pvsentry.curves.shape import Curves
+from pvsentry.model.arrays import Floats, Mask
+from pvsentry.model.scans import FaultSizes, ReferenceKind, ScanFault, ScanStatus, ScanVerdict
+from pvsentry.pipeline import scan_advice
+
+_NO_SIZES = FaultSizes()
+
+
+def verdicts(comparison: Comparison, opinion: Opinion, passed: Mask, method: str) -> list[ScanVerdict]:
+    faulty = np.flatnonzero(opinion.faults.any(axis=1))
+    sizes = iter(measure_sizes(comparison[faulty], opinion.faults[faulty]))
+    drawings = _drawings(comparison.healthy[faulty])
+    rows = zip(comparison.scans, _figures(comparison, opinion), opinion.faults.tolist(), passed.tolist(), strict=True)
+    results = []
+    for (scan, figures, named, normal), kind in zip(rows, comparison.expected.kind.tolist(), strict=True):
+        faults = tuple(compress(FAULTS, named))
+        if faults:
+            size = next(sizes)
+            figures.update(
+                sizes=size,
+                severity=scan_advice.severity(faults, figures["loss_fraction"]),
+                evidence=scan_advice.evidence(faults, size, KINDS[kind]),
+                action=scan_advice.action(faults, size),
+                expected_curve=next(drawings),
+            )
+        else:
+            figures.update(sizes=_NO_SIZES)
+        results.append(
+            ScanVerdict(
+                scan=scan.name,
+                device=scan.device,
+                input=scan.input,
+                timestamp=scan.timestamp,
+                status=ScanStatus.FAULT if faults else ScanStatus.NORMAL,
+                faults=faults,
+                passed_edge_filter=normal,
+                reference=KINDS[kind],
+                method=method,
+                **figures,
+            )
+        )
+    return results
+
+
+def with_lesson(
+    verdict: ScanVerdict, lesson: Lesson, closeness: float, comparison: Comparison, row: int
+) -> ScanVerdict:
+    """The verdict on a scan that matches a taught fault. A lesson named after a built-in fault overrules the method."""
+    if lesson.name in FAULTS and verdict.faults != (lesson.name,):
+        faults = (ScanFault(lesson.name),)
+        verdict = replace(verdict, faults=faults, sizes=_NO_SIZES, evidence="", action=scan_advice.ACTIONS[faults[0]])
+    return replace(
+        verdict,
+        status=ScanStatus.FAULT,
+        taught_fault=lesson.name,
+        confidence=round(closeness, 3),
+        severity=scan_advice.severity(verdict.faults, verdict.loss_fraction),
+        evidence=f"It matches a scan labelled {lesson.name}. {verdict.evidence}".strip(),
+        action=lesson.action or verdict.action,
+        expected_curve=next(_drawings(comparison.healthy[row : row + 1])),
+    )
+
+
+def _figures(comparison: Comparison, opinion: Opinion) -> Iterator[dict[str, Any]]:
+    key, expected = comparison.curves.key_points, comparison.expected
+    has_reference = expected.kind != KINDS.index(ReferenceKind.SHAPE)
+    loss = 1 - key.pmp / comparison.healthy.key_points.pmp
+    columns: dict[str, tuple[Floats, int]] = {
+        "confidence": (opinion.confidence, 3),
+        "similarity": (np.where(has_reference, comparison.similarity, np.nan), 5),
+        "isc": (key.isc, 3),
+        "voc": (key.voc, 2),
+        "imp": (key.imp, 3),
+        "vmp": (key.vmp, 2),
+        "pmp": (key.pmp, 2),
+        "fill_factor": (key.fill_factor, 4),
+        "pmp_stc": (expected.pmp_stc, 2),
+        "loss_fraction": (np.where(np.isfinite(expected.current_spread), loss, np.nan), 4),
+    }
+    table = np.column_stack([values.astype(float).round(digits) + 0.0 for values, digits in columns.values()])
+    cells = table.astype(object)
+    cells[~np.isfinite(table)] = None
+    return (dict(zip(columns, row, strict=True)) for row in cells.tolist())
+
+
+def _drawings(healthy: Curves) -> Iterator[tuple[tuple[float, ...], tuple[float, ...]]]:
+    voltages, currents = healthy.voltage[:, ::4].round(2).tolist(), healthy.current[:, ::4].round(3).tolist()
+    return zip(map(tuple, voltages), map(tuple, currents), strict=True)
