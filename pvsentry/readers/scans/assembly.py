@@ -1,0 +1,146 @@
+"""Cuts tables of points into scans, and gives each its time and a name."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta, tzinfo
+
+import numpy as np
+import polars as pl
+
+from pvsentry.model.arrays import Ints, Mask
+from pvsentry.model.plant import Plant
+from pvsentry.model.scans import Scan
+from pvsentry.readers.dates import Dates, settle_date_orders
+from pvsentry.readers.mapping import input_name
+from pvsentry.readers.scans.points import Points
+from pvsentry.readers.text import quoted
+from pvsentry.readers.timestamps import NO_TIME, parse_stamps
+from pvsentry.readers.zones import fixed_zone
+
+# Where each point has a time of its own, a longer pause begins a new scan.
+PAUSE_SECONDS = 60
+_POINTS_OF_ONE_STAMP = 10
+_IDENTITY = ["part", "scan", "site", "device", "input"]
+
+
+def assemble(tables: Sequence[Points], plant: Plant) -> list[list[Scan]]:
+    """The scans of each table, in the order of their first rows. Scans of one name are told apart by their files."""
+    frames = _with_times(tables, [_with_labels_filled(points.frame) for points in tables], plant)
+    pairs = pl.concat([frame.select("site", "device").unique() for frame in frames]).drop_nulls().unique()
+    namesakes = set(pairs.filter(pl.col("device").is_duplicated())["device"])
+    scans = [_cut(points, frame, plant.timezone, namesakes) for points, frame in zip(tables, frames, strict=True)]
+    files = Counter(name for own in scans for name in {scan.name for scan in own})
+    return [
+        [replace(scan, name=f"{_where(points, tables)} {scan.name}") if files[scan.name] > 1 else scan for scan in own]
+        for points, own in zip(tables, scans, strict=True)
+    ]
+
+
+def _where(points: Points, tables: Sequence[Points]) -> str:
+    path = points.table.path
+    shared = any(other.table.path != path and other.table.path.name == path.name for other in tables)
+    return " ".join(filter(None, [str(path) if shared else path.name, points.table.sheet]))
+
+
+def _with_labels_filled(frame: pl.DataFrame) -> pl.DataFrame:
+    """A spreadsheet may name a scan on its first row only."""
+    if frame["part"].null_count() == 0:
+        return frame
+    frame = frame.with_columns(pl.col("scan").forward_fill())
+    return frame.with_columns(pl.col("site", "device", "input", "stamp").forward_fill().over("scan"))
+
+
+def _with_times(tables: Sequence[Points], frames: list[pl.DataFrame], plant: Plant) -> list[pl.DataFrame]:
+    """With `clock` and `offset` in seconds. A time that cannot be read leaves its scan without one."""
+    dated = [index for index, frame in enumerate(frames) if frame["stamp"].null_count() < len(frame)]
+    distinct = [
+        frames[index].drop_nulls("stamp").group_by("stamp", maintain_order=True).agg(pl.first("line"), pl.len())
+        for index in dated
+    ]
+    dates = [_dates(tables[index], stamps) for index, stamps in zip(dated, distinct, strict=True)]
+    frames = [frame.with_columns(clock=pl.lit(None, pl.Int64), offset=pl.lit(None, pl.Int64)) for frame in frames]
+    for index, stamps, own, clock in zip(
+        dated, distinct, dates, settle_date_orders(dates, plant.files.date_order), strict=True
+    ):
+        _report_unreadable(tables[index], stamps, clock)
+        times = stamps.select("stamp", clock=pl.Series(clock), offset=pl.Series(own.stamps.offsets))
+        times = times.with_columns(pl.col("clock", "offset").replace(NO_TIME, None))
+        frames[index] = frames[index].drop("clock", "offset").join(times, "stamp", "left", maintain_order="left")
+    return frames
+
+
+def _dates(points: Points, stamps: pl.DataFrame) -> Dates:
+    def locate(chosen: Mask) -> tuple[int, str]:
+        row = int(chosen.argmax())
+        return stamps["line"][row], stamps["stamp"][row]
+
+    return Dates(points.table, parse_stamps(stamps["stamp"]), stamps["len"].to_numpy(), locate, points.usual_order)
+
+
+def _report_unreadable(points: Points, stamps: pl.DataFrame, clock: Ints) -> None:
+    bad = stamps.filter(clock == NO_TIME)
+    points.table.tally.add_bad_values(
+        bad["line"].to_numpy(), lambda row: f"{quoted(bad['stamp'][row])} is no date and time"
+    )
+
+
+def _cut(points: Points, frame: pl.DataFrame, zone: tzinfo | None, namesakes: set[str]) -> list[Scan]:
+    stamp_is_scan = np.median(frame.group_by(*_IDENTITY, "stamp").len()["len"]) >= _POINTS_OF_ONE_STAMP
+    if frame["scan"].null_count() and stamp_is_scan:
+        frame = frame.with_columns(run=pl.col("stamp"))
+    else:
+        run = (pl.col("clock").diff() > PAUSE_SECONDS).fill_null(False).cum_sum()
+        frame = frame.with_columns(run=run.over(_IDENTITY, order_by="clock"))
+    whole = pl.col("voltage").is_not_null() & pl.col("current").is_not_null()
+    groups = frame.group_by(*_IDENTITY, "run", maintain_order=True).agg(
+        pl.col("voltage", "current").filter(whole),
+        pl.col("irradiance", "temperature").median(),
+        pl.col("clock", "offset").first(),
+    )
+    ends = np.cumsum(groups["voltage"].list.len().to_numpy())[:-1]
+    voltages, currents = (
+        np.split(groups[name].explode().drop_nulls().to_numpy(), ends) for name in ("voltage", "current")
+    )
+    scans = []
+    for row, voltage, current in zip(
+        groups.drop("voltage", "current").iter_rows(named=True), voltages, currents, strict=True
+    ):
+        device = f"{row['site']}/{row['device']}" if row["site"] and row["device"] in namesakes else row["device"]
+        time, channel = _time(row["clock"], row["offset"], zone), row["input"] and input_name(_bare(row["input"]))
+        name = _bare(row["scan"] or "") or " ".join(
+            filter(None, [device, channel, f"{time:%Y-%m-%d %H:%M:%S}" if time else None])
+        )
+        scans.append(
+            Scan(name, voltage, current, time, device and _bare(device), channel, row["irradiance"], row["temperature"])
+        )
+    return _named(scans, points)
+
+
+def _named(scans: list[Scan], points: Points) -> list[Scan]:
+    """A scan with no name takes its file's. One that shares name and input with another gets its time or number."""
+    stem = re.sub(r"(\.[A-Za-z]\w{1,6}){1,2}$", "", points.table.path.name)
+    counts = Counter((scan.name, scan.device, scan.input) for scan in scans)
+    named = []
+    for number, scan in enumerate(scans, 1):
+        name = scan.name or stem
+        if counts[scan.name, scan.device, scan.input] > 1:
+            name += f" {number}" if scan.timestamp is None else f" {scan.timestamp:%Y-%m-%d %H:%M:%S}"
+        named.append(scan if name == scan.name else replace(scan, name=name))
+    return named
+
+
+def _bare(text: str) -> str:
+    """Without what a spreadsheet adds to keep a cell text."""
+    found = re.fullmatch(r'="(.*)"|\'([-+=@\d].*)', text)
+    return (found[1] or found[2] or "") if found else text
+
+
+def _time(clock: int | None, offset: int | None, zone: tzinfo | None) -> datetime | None:
+    if clock is None:
+        return None
+    shown = datetime(1970, 1, 1) + timedelta(seconds=clock)
+    if offset is None:
+        return shown.replace(tzinfo=zone)
+    return (shown - timedelta(seconds=offset)).replace(tzinfo=UTC).astimezone(zone or fixed_zone(offset))

@@ -1,0 +1,1 @@
+"""Verdicts on I-V scans for a terminal, as JSON, as CSV and as a page."""
