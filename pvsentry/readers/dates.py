@@ -30,6 +30,8 @@ class Dates:
     """How many rows have each stamp."""
     locate: Callable[[Mask], tuple[int, str]]
     """The line and text of the first row that has one of some stamps."""
+    declared_order: DateOrder | None = None
+    """That of a header such as "dd/MM/yyyy"."""
     usual_order: DateOrder | None = None
     """That of the file's kind."""
     orders: list[DateOrder] = field(default_factory=list)
@@ -51,6 +53,7 @@ def settle_date_orders(tables: Sequence[Dates], stated: DateOrder | None) -> lis
         dates.orders = _possible_orders(dates)
         if stated and not any(_same(dates, stated, order) for order in dates.orders):
             dates.table.tally.note(f"dates read as {dates.orders[0]}, since they cannot be {stated}")
+        dates.settle(dates.declared_order, "as the header says")
         dates.settle(stated, "as stated")
         if dates.stamps.mark == "." and len(dates.orders) > 1:
             dates.settle("day-first", "as dates with dots are")

@@ -55,7 +55,10 @@ def read_exports(
         if on_file:
             on_file(found.path)
         for outcome in _read_file(found, plant):
-            passed_over.append(outcome) if isinstance(outcome, Source) else tables.append(outcome)
+            if isinstance(outcome, Source):
+                passed_over.append(outcome)
+            else:
+                tables.append(outcome)
 
     readings, sources = _join(tables, plant) if tables else (Readings(()), [])
     sources = sorted([*sources, *passed_over], key=lambda source: natural_key(source.path))
@@ -124,7 +127,9 @@ def _join(tables: Sequence[Records], plant: Plant) -> tuple[Readings, list[Sourc
             f"{place}: more than the limit of {MAX_DEVICES:,} devices; is its device column the right one?"
         )
 
-    rows, parts, weather = [], [], []
+    rows: list[int] = []
+    parts: list[Part] = []
+    weather: list[Part] = []
     for records, timeline, own in zip(tables, timelines, addresses, strict=True):
         devices = [names.get(address, "") for address in own]
         rows.append(drop_bad_rows(records, timeline, devices))
@@ -176,8 +181,11 @@ def _output(part: Part) -> tuple[Ints, Floats]:
 
 
 def _merge_devices(parts: Sequence[Part]) -> tuple[DeviceReadings, ...]:
+    # A name from a header or a file's name may change its letter case from one export to the next.
+    spellings = {name.casefold(): name for name in sorted({part.device for part in parts}, reverse=True)}
     by_device = defaultdict(list)
     for part in parts:
+        part.device = part.device if part.records.devices else spellings[part.device.casefold()]
         by_device[part.device].append(part)
     devices, blank = [], defaultdict(list)
     for name in sorted(by_device, key=natural_key):
@@ -209,7 +217,8 @@ def _count_repeats(parts: Sequence[Part]) -> None:
         if layout.channels and not layout.device and worst.conflicts > max(_MIN_CONFLICTS, len(worst.times) / 4):
             raise InputError(
                 f"{table.place}: {worst.conflicts:,} rows of {quoted(worst.device)} have the time of another row but "
-                "other currents; if they are of several devices, name the device column under [files.columns] in plant.toml"
+                "other currents; if they are of several devices, name the device column under [files.columns] "
+                "in plant.toml"
             )
         if conflicts.total():
             table.tally.note(

@@ -11,7 +11,7 @@ from pvsentry.readers.delimited import DelimitedTable
 from pvsentry.readers.limits import MAX_WORKBOOK_BYTES
 from pvsentry.readers.parquet import ParquetTable
 from pvsentry.readers.table import NoTableError, Table
-from pvsentry.readers.text import opened
+from pvsentry.readers.text import CONTROL, opened
 
 _WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _PARQUET_MAGIC = b"PAR1"
@@ -41,7 +41,7 @@ def _text_table(path: Path, files: Files) -> Table:
     start = " ".join(cell for row in table.head for cell in row[:50]).strip()[:20_000]
     if not start:
         raise NoTableError(path, "the file is empty")
-    if len(re.findall(r"[\x00-\x08\x0e-\x1f]", start[:400])) > len(start[:400]) / 25:
+    if len(CONTROL.findall(start[:400])) > len(start[:400]) / 25:
         raise NoTableError(path, "not a table; the formats read are CSV, TSV, xlsx, xls, ods and Parquet, and gzip")
     if re.match(r"<(\?xml|!doctype|html|table|head|meta)", start, re.IGNORECASE):
         raise NoTableError(path, "a web page or XML, not a table; open it in a spreadsheet and save it as xlsx or CSV")

@@ -101,8 +101,11 @@ def unit_of(unit: str) -> tuple[Kind | None, float]:
     return UNITS.get(unit, (Kind.OTHER if _OTHER_UNIT.fullmatch(unit) else None, 1.0))
 
 
+@lru_cache(maxsize=256)
 def _trim(device: str) -> str:
     device = " ".join(device.split()).strip(_PUNCTUATION).rstrip("([ ").lstrip(")] ").strip(_PUNCTUATION)
+    if device.endswith((")", "]")) and not re.search(r"[(\[]", device):
+        return device[:-1]
     return device[1:-1] if re.fullmatch(r"[(\[][^()\[\]]*[)\]]", device) else device
 
 
@@ -156,7 +159,7 @@ def _part_around(name: str, named: Word | None) -> slice:
 
 
 def _input_words(name: str, words: list[Word], named: Word | None, part: slice) -> tuple[int, int, Word] | None:
-    """The first and last word that spell the input, as "String 3" or "MPPT2 String1" do, and the word that labels it."""
+    """The first and last word that spell the input ("String 3", "MPPT2 String1"), and the word that labels it."""
     labelled = [
         found for index, word in enumerate(words) if word.kind is Kind.NUMBER and (found := _label(words, index, named))
     ]

@@ -20,13 +20,15 @@ _COMBINER = re.compile(rf"(?:combiner|combinerbox|stringbox|box|cb|scb|smb|gak|c
 _SERIAL = re.compile(
     r"(?:device|inverter)?serial(?:number|no)?|sn|seriennummer|numerodeserie|(?:设备)?序列号|sourcekey"
 )
-_INPUT = re.compile(rf"(?:input|string|channel|strang|eingang|kanal|cadena|entrada|canal|组串|支路|通道){_NUMBER}")
+_INPUT = re.compile(
+    rf"(?:pv)?(?:input|string|channel|strang|eingang|kanal|cadena|entrada|canal|组串|支路|通道){_NUMBER}"
+)
 _TRACKER = re.compile(rf"mppt?{_NUMBER}")
 _SITE = re.compile(rf"(?:site|plant|station|anlage|planta|电站){_NUMBER}")
 
 _CLOCK = r"\d{1,2}[:h时]\d\d"
 _DATE = (
-    r"\d{1,4}[-/.年] ?\d{1,2}[-/.月] ?\d{1,4}|\d[-/. ]*[^\W\d]{3,}[-/. ]+(de )?\d|[^\W\d]{3,}[-/. ]+\d\d?\w*,?[-/ ]\d"
+    r"\d{1,4}[-/.年] ?\d{1,2}[-/.月] ?\d{1,4}|\d[-/. ]*[^\W\d]{3,}[-/. ]+(de )?\d\d|[^\W\d]{3,}[-/. ]+\d\d?\w*,?[-/ ]\d"
 )
 _SAMPLES = 20
 

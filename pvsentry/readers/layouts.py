@@ -12,7 +12,7 @@ from pvsentry.readers.channels import Channel, Column, find_channels
 from pvsentry.readers.headers import Meaning, read_header, split_unit, unit_of
 from pvsentry.readers.key_columns import find_identity, find_time, name_of
 from pvsentry.readers.mapping import input_name, mapped_meanings, positions
-from pvsentry.readers.numbers import is_number
+from pvsentry.readers.numbers import NO_DATA, is_number
 from pvsentry.readers.table import Header, Table
 from pvsentry.readers.text import quoted
 from pvsentry.readers.vendors import Vendor, find_vendor
@@ -21,7 +21,7 @@ from pvsentry.readers.weather_columns import find_weather, irradiance_column, te
 
 _OWN_HEADER = re.compile(r"(current|voltage)_(.+)", re.IGNORECASE)
 _OF_A_METER = re.compile(r"freq|powerfactor|cosphi|reactive|kvar|^pf$")
-_OF_A_SCAN = re.compile(r"scan(id|name|no)?|curve(id)?|(volts?|amps?|voltage|current|iv?)curve")
+_OF_A_SCAN = re.compile(r"scan(id|name|no)?|curve(id)?|(data)?point|(volts?|amps?|voltage|current|iv?)curve")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,11 +62,15 @@ class NoReadings:
 def find_layout(table: Table, columns: Columns) -> Layout | NoReadings:
     """A table that has string currents and cannot be read is an InputError."""
     untimed = weather = None
-    for row in _possible_headers(table, columns):
+    rows = _possible_headers(table, columns)
+    for row in rows:
         if _holds_scans(table.head[row]):
             return NoReadings("it holds I-V scans, which `pvsentry diagnose` reads")
         layout = _layout_at(table, row, columns)
         if layout.channels and layout.time:
+            # A title may name a string too. The header is then among the rows of words below it.
+            below = (_layout_at(table, each, columns) for each in rows if row < each < layout.header.first_data_row)
+            layout = max([layout, *(each for each in below if each.time)], key=lambda each: len(each.channels))
             _check(table, layout)
             return layout
         if layout.irradiance and layout.time:
@@ -88,14 +92,14 @@ def _possible_headers(table: Table, columns: Columns) -> list[int]:
     rows = []
     for row, cells in enumerate(table.head):
         written = [cell for cell in cells[:200] if cell]
-        numbers = sum(map(is_number, written))
+        numbers = sum(is_number(cell) or cell.lower() in NO_DATA for cell in written)
         if len(written) > 1 and (numbers * 5 < len(written) or positions(columns.timestamp, cells)):
             rows.append(row)
     return rows
 
 
 def _holds_scans(cells: Sequence[str]) -> bool:
-    names = {name_of(cell) for cell in cells[:200]}
+    names = {name_of(split_unit(cell)[0]) for cell in cells[:200]}
     is_long = {"voltage", "current"} <= names or {"isc", "voc"} <= names or {"v", "i"} <= names
     return is_long and any(map(_OF_A_SCAN.fullmatch, names))
 
@@ -149,7 +153,8 @@ def _full_names(table: Table, header: Header) -> list[str]:
     if not any((meaning := read_header(name)) and meaning.quantity is Kind.CURRENT for name in repeated[:50]):
         return names
     for cells in [*reversed(table.head[max(0, header.row - 4) : header.row]), *header.below]:
-        spread = list(accumulate([*cells, *[""] * len(names)][: len(names)], lambda left, cell: cell or left))
+        padded: list[str] = [*cells, *[""] * len(names)][: len(names)]
+        spread = accumulate(padded, lambda left, cell: cell or left)
         joined = [f"{group} {name}".strip() for group, name in zip(spread, names, strict=True)]
         told_apart = [full for full, name in zip(joined, names, strict=True) if name in repeated]
         if len(set(told_apart)) == len(told_apart):

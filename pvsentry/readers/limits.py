@@ -16,6 +16,6 @@ MAX_PARQUET_CELLS = 4_000_000_000
 
 MAX_INPUTS_PER_DEVICE = 1024
 MAX_DEVICES = 100_000
-# Of one device's grid of times by inputs: 32 inputs at 1-minute steps for 15 years.
-MAX_DEVICE_CELLS = 250_000_000
+# Of one device's grid of times by inputs: 32 inputs at 1-minute steps for six years.
+MAX_DEVICE_CELLS = 100_000_000
 MAX_FILES = 100_000

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from pvsentry.model.plant import Columns
 from pvsentry.readers.headers import UNITS, Meaning, split_unit, unit_of
+from pvsentry.readers.key_columns import find_identity, name_of
 from pvsentry.readers.vocabulary import Kind
 
 
@@ -15,24 +16,25 @@ def positions(patterns: Sequence[str | None], names: Sequence[str]) -> tuple[int
 
 
 def mapped_meanings(columns: Columns, quantity: Kind, names: Sequence[str], units: Sequence[str]) -> dict[int, Meaning]:
-    """The currents or the voltages that are mapped. With no {input}, several currents take their headers as inputs."""
+    """The currents or the voltages that are mapped. With no {input} and no column of inputs, a header is the input."""
     is_current = quantity is Kind.CURRENT
     stated_unit = columns.current_unit if is_current else columns.voltage_unit
     matches = dict(_matches(columns.current if is_current else columns.voltage, names))
+    has_inputs = positions([columns.input], names) or find_identity([name_of(name) for name in names[:100]])[1]
     meanings = {}
     for position, found in matches.items():
         name, unit = split_unit(names[position], units[position])
         scale = UNITS[stated_unit.lower()][1] if stated_unit else unit_of(unit)[1]
         device = found.get("device", "")
-        number = input_name(found.get("input", name if is_current and not columns.input else ""))
+        number = input_name(found.get("input", name if is_current and not has_inputs else ""))
         meanings[position] = Meaning(quantity, device, number, "", 3 if number else 0, scale, device)
     return meanings
 
 
 def input_name(text: str) -> str:
-    """ "03" is input 3, since a spreadsheet drops the zero anyway."""
-    text = text.strip()
-    return (text.lstrip("0") or "0") if text.isdigit() else text
+    """Input 3 for "03" and for "3.0" too, since spreadsheets turn one into another."""
+    number = re.fullmatch(r"0*([0-9]+)(?:[.,]0)?", unicodedata.normalize("NFKC", text).strip())
+    return number[1] if number else text.strip()
 
 
 def _matches(patterns: Sequence[str], names: Sequence[str]) -> Iterator[tuple[int, dict[str, str]]]:

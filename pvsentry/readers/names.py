@@ -1,6 +1,7 @@
 """What the devices of a run are called."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import combinations
@@ -25,11 +26,11 @@ def device_addresses(tables: Sequence[Records], timelines: Sequence[Timeline]) -
     addresses = [[_row_address(each, text) for text in each.devices] or [(_own_name(each),)] for each in tables]
     namesakes = defaultdict(list)
     for index, each in enumerate(tables):
-        if not each.layout.device and any(not channel.device for channel in each.layout.channels):
+        if not each.devices and any(not channel.device for channel in each.layout.channels):
             namesakes[addresses[index][0]].append(index)
     # INV1/data.csv and INV2/data.csv are two devices, but april/INV1.csv and may/INV1.csv are one.
     for address, indices in namesakes.items():
-        spans = defaultdict(set)
+        spans: dict[str, set[int]] = defaultdict(set)
         for index in indices:
             spans[_folder(tables[index])] |= set(timelines[index].first.tolist()) - {NO_TIME}
         if any(_overlap(one, other) for one, other in combinations(list(spans.values())[:50], 2)):
@@ -43,7 +44,7 @@ def shortest_names(addresses: Iterable[Address]) -> dict[Address, str]:
     namesakes = defaultdict(set)
     for address in filter(None, addresses):
         namesakes[address[-1]].add(address)
-    names = {}
+    names: dict[Address, str] = {}
     for group in namesakes.values():
         # One that says no more than its name is the same device as a namesake that does.
         longest = max(map(len, group))
@@ -70,7 +71,8 @@ def _row_address(records: Records, text: str) -> Address:
 
 def _tidy(text: str) -> str:
     """On one line, and without what a spreadsheet adds to keep it text."""
-    text = " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    text = re.sub(r"\x1b\[[0-9;]*m", "", unicodedata.normalize("NFC", text))
+    text = " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f\u200b\u202a-\u202e]", " ", text).split())
     found = re.fullmatch(r'="(.*)"|\'([-+=@\d].*)', text)
     return (found[1] or found[2] or "") if found else text
 

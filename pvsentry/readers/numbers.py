@@ -12,7 +12,7 @@ NO_DATA = (
     *("na", "n/a", "n.a.", "n/d", "n.d.", "n/v", "k.a.", "nan", "-nan", "null", "(null)", "none", "nil", "<na>"),
     *("#n/a", "#nv", "#n/d", "inf", "-inf", "+inf", "no data", "nodata", "missing", "offline", "无", "无数据"),
 )
-_UNIT = r"(?i)\s*(a|v|w/m[2²]|[°º]\s?c|℃)$"
+_UNIT = r"(?i)\s*(a|v|w/m2|[°o]\s?c)$"
 _DIGIT_GROUPS = r"(\d)[\s'’](\d{3})"
 # "1,234" may be one or a thousand. No other spelling with one mark is in doubt.
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
@@ -39,6 +39,8 @@ def doubtful_cells(cells: pl.Series, rows: int) -> Mask:
 
     `cells` holds columns of `rows` cells, one after another.
     """
+    if not cells.str.contains(r"[.,]\d{3}").any():
+        return np.zeros(len(cells), dtype=bool)
     cells = _tidy(cells).fill_null("")
     either = cells.str.contains(_EITHER).to_numpy().reshape(-1, rows)
     hundreds = cells.str.contains(r"^[-+]?\d{3}$").to_numpy().reshape(-1, rows)
@@ -50,26 +52,29 @@ def parse_numbers(cells: pl.Series, decimal: str | None = None) -> tuple[Floats,
 
     With no `decimal`, a lone point or comma is the decimal mark.
     """
+    plain = cells
     if decimal == ",":
+        # A point may then mark thousands, so such a cell is left to the second try.
         plain = cells.str.replace(".", "?", literal=True).str.replace(",", ".", literal=True)
-    else:
-        plain = cells
     first_try = plain.cast(pl.Float32, strict=False)
     values = first_try.to_numpy(writable=True)
     bad = np.zeros(len(cells), dtype=bool)
     left = (first_try.is_null() & cells.is_not_null()).arg_true()
     if len(left):
-        odd = _tidy(cells.gather(left))
+        written = cells.gather(left)
+        distinct = written.unique()
+        codes = written.cast(pl.Enum(distinct)).to_physical().to_numpy()
+        odd = _tidy(distinct)
         second_try = _with_decimal_point(odd, decimal).cast(pl.Float32, strict=False)
-        values[left.to_numpy()] = second_try.to_numpy()
-        bad[left.to_numpy()] = (second_try.is_null() & ~odd.str.to_lowercase().is_in(NO_DATA)).to_numpy()
+        values[left.to_numpy()] = second_try.to_numpy()[codes]
+        bad[left.to_numpy()] = (second_try.is_null() & ~odd.str.to_lowercase().is_in(NO_DATA)).to_numpy()[codes]
     values[np.isinf(values)] = np.nan
     return values, bad
 
 
 def _tidy(cells: pl.Series) -> pl.Series:
     """Without padding, a spreadsheet's marks for "this is text", a typographic minus, or the column's unit."""
-    cells = cells.str.strip_chars().str.strip_chars("=\"'").str.strip_chars().str.replace("−", "-", literal=True)
+    cells = cells.str.normalize("NFKC").str.strip_chars().str.strip_chars("=\"' ").str.replace("−", "-", literal=True)
     cells = cells.str.replace(rf"(\d){_UNIT}", "${1}").str.replace(r"^\(([\d.,]+)\)$|^(\d[\d.,]*)-$", "-${1}${2}")
     return cells.str.replace_all(_DIGIT_GROUPS, "${1}${2}")
 

@@ -71,7 +71,7 @@ def weather_part(records: Records, timeline: Timeline) -> Part | None:
         )
         for columns in (layout.irradiance, layout.temperature)
     )
-    if layout.device or layout.input:
+    if records.devices or layout.input:
         # Every device's row repeats the weather.
         used = np.flatnonzero(np.bincount(stamps))
         irradiance = combine(irradiance, stamps, len(timeline.first), HIGHEST["irradiance"])[used]
@@ -91,6 +91,8 @@ def _median(values: Floats, positions: list[int]) -> Floats:
 def device_parts(records: Records, timeline: Timeline, devices: Sequence[str]) -> Iterator[Part]:
     """`devices` has the name of each device code, or the table's own name. This uses the batches up."""
     layout = records.layout
+    if not layout.channels:
+        return
     groups: dict[str, list[Channel]] = {}
     for channel in layout.channels:
         groups.setdefault(channel.device, []).append(channel)
@@ -150,12 +152,18 @@ def _by_device(records: Records, devices: Sequence[str], inputs: Sequence[str]) 
         shifts = np.repeat(free - (np.cumsum(sizes) - sizes), sizes)
         places[np.argsort(batch.devices, kind="stable")] = np.arange(len(places)) + shifts
         free += sizes
-        rows.stamps[places], rows.values[places] = batch.stamps, batch.values
+        rows.stamps[places] = batch.stamps
+        _whole_rows(rows.values)[places] = _whole_rows(np.ascontiguousarray(batch.values))
         if batch.inputs is not None:
             rows.inputs[places] = input_of[batch.inputs]
     for name, start, end in zip(names, ends - counts, ends, strict=True):
         if end > start:
             yield name, _Rows(rows.stamps[start:end], rows.inputs[start:end], rows.values[start:end])
+
+
+def _whole_rows(values: Floats) -> np.ndarray:
+    """Each row as one item, which NumPy moves several times faster."""
+    return values.view(f"V{values.shape[1] * values.itemsize}")[:, 0]
 
 
 def _recoder(texts: Sequence[str], distinct: Sequence[str]) -> Ints:

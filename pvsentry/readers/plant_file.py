@@ -3,6 +3,7 @@
 import difflib
 import re
 import tomllib
+import unicodedata
 import zoneinfo
 from collections.abc import Sequence
 from pathlib import Path
@@ -23,7 +24,7 @@ def read_plant(path: Path | None) -> Plant:
     """The plant that a file states; with no file, one of which nothing is stated."""
     if path is None:
         return Plant()
-    text = read_text(path, limit=MAX_PLANT_FILE_BYTES)
+    text = unicodedata.normalize("NFC", read_text(path, limit=MAX_PLANT_FILE_BYTES)).replace("\xa0", " ")
     try:
         stated = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -55,6 +56,7 @@ def _syntax_problem(text: str, message: str) -> str:
         return f": not valid TOML: {message}"
     line = text.split("\n")[int(found[2]) - 1].strip()
     hints = {
+        r"^```": "delete the lines with ```",
         r"[“”„‘’]": 'use straight quotes (")',
         r"=\s*-?\d+,\d": "write numbers with a decimal point",
         r"=\s*-?[\d.]+\s*[A-Za-z%]": "write the number without its unit",

@@ -1,5 +1,6 @@
 """A table's rows as compact arrays: numbers as float32, and each time, device and input as a code for its text."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -14,6 +15,9 @@ from pvsentry.readers.timestamps import join_date_and_time
 
 JOINT = "\x1f"
 """Between the cells of a name that has several columns."""
+_DEVICE_AND_INPUT = re.compile(
+    r"(?i)(\w.*?[^\W\d].*?\d|[^\W\d]\d+)[-_./ ]+(?:s|str|string|i|in|input|ch|pv)?[-_ ]?(\d+)"
+)
 
 
 @dataclass
@@ -75,7 +79,8 @@ def read_records(table: Table, layout: Layout) -> Records:
     columns = list(dict.fromkeys(filter(None, [*wanted, *layout.irradiance, *layout.temperature])))
     records = Records(table, layout, {column: index for index, column in enumerate(columns)})
     device_columns = layout.device if layout.site is None else (layout.site, *layout.device)
-    texts = list(dict.fromkeys([*layout.time, *device_columns, *layout.input, *filter(_is_given, [layout.filled])]))
+    filled = () if layout.filled is None else (layout.filled,)
+    texts = list(dict.fromkeys([*layout.time, *device_columns, *layout.input, *filled]))
     stamps, devices, inputs = _Codebook(), _Codebook(), _Codebook()
 
     for block in table.blocks(layout.header, texts=texts, numbers=[column.position for column in columns]):
@@ -94,6 +99,8 @@ def read_records(table: Table, layout: Layout) -> Records:
         records.batches.append(batch)
 
     records.stamps, records.devices, records.inputs = stamps.texts(), list(devices.texts()), list(inputs.texts())
+    if layout.input and not layout.device:
+        _take_devices_from_inputs(records)
     if len(layout.time) > 1:
         halves = records.stamps.str.splitn(JOINT, 2).struct
         records.stamps = join_date_and_time(halves[0], halves[1]).fill_null("")
@@ -103,8 +110,13 @@ def read_records(table: Table, layout: Layout) -> Records:
     return records
 
 
-def _is_given(position: int | None) -> bool:
-    return position is not None
+def _take_devices_from_inputs(records: Records) -> None:
+    """Where each input's name holds its device's, as "CB01-S03" does."""
+    found = [_DEVICE_AND_INPUT.fullmatch(text.strip()[:200]) for text in records.inputs]
+    if any(found) and all(each or not text.strip() for each, text in zip(found, records.inputs, strict=True)):
+        records.devices, records.inputs = ([each[group] if each else "" for each in found] for group in (1, 2))
+        for batch in records.batches:
+            batch.devices = batch.inputs
 
 
 def _joined(cells: dict[int, pl.Series], positions: Sequence[int]) -> pl.Series:

@@ -180,7 +180,7 @@ class Table(ABC):
     def _decimal(self) -> str | None:
         return next(iter(self._marks)) if len(self._marks) == 1 else None
 
-    def _refuse_second_header(self, line: int) -> InputError:
+    def refuse_second_header(self, line: int) -> InputError:
         return InputError(f"{self.at(line)}: a second header with other columns; save each table as a file of its own")
 
 

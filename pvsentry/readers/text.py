@@ -13,6 +13,8 @@ from pvsentry.model.errors import InputError
 from pvsentry.readers.limits import GZIP_BYTES_ALWAYS_ALLOWED, MAX_FILE_BYTES, MAX_GZIP_RATIO, MAX_LINE_BYTES
 
 PIECE_BYTES = 8 * 2**20
+CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+"""Characters that no text file has."""
 GZIP_MAGIC = b"\x1f\x8b"
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -24,6 +26,8 @@ _BYTE_ORDER_MARKS = {
 # Two common Chinese characters in a row, one before a number, or the sign for degrees Celsius. Western text that is
 # misread as GBK gives lone, rare characters.
 _GBK_SIGNS = re.compile(rb"(?:[\xb0-\xd7][\xa1-\xfe]){2}|\xa1\xe6|[0-9]\xba\xc5|\xc4\xea[0-9]|\xa3[\xa8\xac]")
+# No Western word has four accented letters in a row; the others are Shift-JIS kana.
+_NOT_WESTERN = re.compile(rb"[\xc0-\xff]{4}|(?:[\x81-\x83][\x40-\xfc]){2}|[\x88-\x9f][\xa1-\xfc][\x88-\x9f][\x80-\xfc]")
 
 
 def quoted(text: str, width: int = 60) -> str:
@@ -123,14 +127,25 @@ class Text:
         # GBK and Shift-JIS pass as UTF-8 here and there, but never for the most part.
         if self._is_utf8 or (sound > 4 * broken and not self.guessed_encoding):
             self._is_utf8 = True
-            return text
+            return _with_stray_bytes(data) if broken else text
         if self._stated:
             try:
                 return data.decode(self._stated)
             except UnicodeError:
                 raise InputError(f"{self.path}: not written in {self._stated}; correct --encoding") from None
         self.guessed_encoding = self.guessed_encoding or ("GBK" if _is_gbk(data) else "Windows-1252")
+        if self.guessed_encoding != "GBK" and _NOT_WESTERN.search(data) and not CONTROL.search(data.decode("latin-1")):
+            raise InputError(
+                f"{self.path}: the text is not UTF-8, Windows-1252 or GBK; save it as UTF-8, or pass --encoding "
+                "with a name such as windows-1251 or shift-jis"
+            )
         return data.decode("gb18030" if self.guessed_encoding == "GBK" else "cp1252", "replace")
+
+
+def _with_stray_bytes(data: bytes) -> str:
+    """UTF-8 in which a Windows editor has left a few letters of its own."""
+    text = data.decode(errors="surrogateescape")
+    return re.sub("[\udc80-\udcff]", lambda found: bytes([ord(found[0]) & 0xFF]).decode("cp1252", "replace"), text)
 
 
 def _is_gbk(data: bytes) -> bool:

@@ -19,6 +19,12 @@ from pvsentry.readers.zones import to_instants, zone_from_offsets
 
 _ZONE_IN_HEADER = re.compile(r"(?i)(?<![a-z])(?:utc|gmt)(?![a-z]) ?(?:([-+])(0?\d|1[0-4])(?::?([0-5]\d))?(?!\d))?")
 
+_ORDER_IN_HEADER: dict[DateOrder, str] = {
+    "day-first": r"\b(dd?|tt)[-/.]mm?[-/.][yja]",
+    "month-first": r"\bmm?[-/.]dd?[-/.]y",
+    "year-first": r"\byy[-/.]mm?[-/.]d",
+}
+
 
 @dataclass(frozen=True)
 class Timeline:
@@ -46,7 +52,7 @@ def build_timelines(tables: Sequence[Records], plant: Plant) -> tuple[list[Timel
     """With the plant's zone: as stated, else that of the offsets in the stamps, else None."""
     stamps = _parse_together(tables)
     dates = [
-        Dates(each.table, parsed, each.stamp_rows, each.first_line_with, _usual_order(each))
+        Dates(each.table, parsed, each.stamp_rows, each.first_line_with, _declared_order(each), _usual_order(each))
         for each, parsed in zip(tables, stamps, strict=True)
     ]
     clocks = settle_date_orders(dates, plant.files.date_order)
@@ -68,6 +74,16 @@ def build_timelines(tables: Sequence[Records], plant: Plant) -> tuple[list[Timel
     return timelines, zone
 
 
+def _time_header(records: Records) -> str:
+    header = records.layout.header
+    return " ".join(row[position] for row in (header.names, *header.below) for position in records.layout.time)
+
+
+def _declared_order(records: Records) -> DateOrder | None:
+    text = _time_header(records).lower()
+    return next((order for order, pattern in _ORDER_IN_HEADER.items() if re.search(pattern, text)), None)
+
+
 def _usual_order(records: Records) -> DateOrder | None:
     return records.layout.vendor.date_order if records.layout.vendor else None
 
@@ -84,10 +100,7 @@ def _parse_together(tables: Sequence[Records]) -> list[Stamps]:
 
 def _offsets(records: Records, stamps: Stamps) -> Ints:
     """Those in the stamps, or else the one in a header such as "Time (UTC+08:00)"."""
-    header = records.layout.header
-    found = _ZONE_IN_HEADER.search(
-        " ".join(row[at] for row in (header.names, *header.below) for at in records.layout.time)
-    )
+    found = _ZONE_IN_HEADER.search(_time_header(records))
     if not found:
         return stamps.offsets
     seconds = (int(found[2] or 0) * 3600 + int(found[3] or 0) * 60) * (-1 if found[1] == "-" else 1)

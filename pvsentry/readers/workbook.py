@@ -19,6 +19,7 @@ from pvsentry.readers.limits import MAX_SHEET_CELLS, MAX_WORKBOOK_BYTES
 from pvsentry.readers.table import HEAD_ROWS, Block, Header, Table
 
 _CELLS_A_BLOCK = 500_000
+_NUMBERS = {float, int}
 
 
 class SheetTable(Table):
@@ -52,9 +53,9 @@ class SheetTable(Table):
                 pl.Series([_as_text(row[column]) or None for _, row in batch], dtype=pl.String) for column in texts
             ]
             cells = [row[column] for column in numbers for _, row in batch]
-            written = pl.Series([None if _is_number(cell) else _as_text(cell) for cell in cells], dtype=pl.String)
+            written = pl.Series([None if type(cell) in _NUMBERS else _as_text(cell) for cell in cells], dtype=pl.String)
             values = self._to_numbers(written, lines, [header.names[column] for column in numbers])
-            stored = np.array([cell if _is_number(cell) else np.nan for cell in cells]).reshape(-1, len(batch)).T
+            stored = np.array([cell if type(cell) in _NUMBERS else np.nan for cell in cells]).reshape(-1, len(batch)).T
             usable = np.abs(stored) <= np.finfo(np.float32).max
             yield Block(lines, words, np.where(usable, stored, values).astype(np.float32))
 
@@ -63,7 +64,7 @@ class SheetTable(Table):
         for line, row in islice(enumerate(self._values(), 1), header.first_data_row, None):
             if row[column] == header.names[column]:
                 if tuple(map(_as_text, row)) != header.names:
-                    raise self._refuse_second_header(line)
+                    raise self.refuse_second_header(line)
             elif row.count("") < len(row):
                 yield line, row
 
@@ -130,10 +131,6 @@ def _cells_spanned(sheet: IO[bytes]) -> int:
 
 def _column_number(letters: str) -> int:
     return sum((ord(letter) - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
-
-
-def _is_number(cell: object) -> bool:
-    return type(cell) in (float, int)
 
 
 def _as_text(cell: object) -> str:

@@ -71,7 +71,7 @@ def noon_shift(series: Iterable[tuple[Ints, Floats]]) -> int:
         return 0
     noon = np.angle(profile @ np.exp(2j * np.pi * (np.arange(24) + 0.5) / 24)) * 24 / (2 * np.pi)
     # From -10 to +13 hours, where people live.
-    hours_to_add = (round(12 - noon) + 10) % 24 - 10
+    hours_to_add = (round(12 - float(noon)) + 10) % 24 - 10
     return hours_to_add * _HOUR if abs(hours_to_add) >= _MIN_SHIFT_HOURS else 0
 
 
