@@ -38,7 +38,7 @@ def assumptions(plant: Plant, zone: tzinfo | None, notices: Sequence[NoticeGroup
             "unused, wired",
         ),
         Assumption(
-            "Strings an input",
+            "Strings on an input",
             _basis(any(wiring.strings for wiring in wirings)),
             f"Strings in parallel were seen on {parallel}."
             if parallel

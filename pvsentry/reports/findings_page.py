@@ -13,8 +13,9 @@ from pvsentry.model.sources import Source
 from pvsentry.reports import pages, wording
 from pvsentry.reports.assumptions import assumptions
 from pvsentry.reports.cases import Loss, by_severity, last_analysed
+from pvsentry.reports.files import Files
 from pvsentry.reports.heat_map import heat_map
-from pvsentry.reports.notices import group_notices, which_days
+from pvsentry.reports.notices import group_notices, hindrances, silent_devices, which_days
 from pvsentry.reports.standing import Entry, Standing
 from pvsentry.reports.trace_chart import trace_chart
 
@@ -31,7 +32,7 @@ def findings_page(days: Sequence[DayResult], plant: Plant, sources: Sequence[Sou
         days=reports,
         notices=notices,
         assumptions=assumptions(plant, zone, notices),
-        sources=sources,
+        files=Files.of(sources) if sources else None,
         troubles=wording.troubles,
         which_days=which_days,
         loss_of=Loss.of,
@@ -55,6 +56,8 @@ def _verdicts(days: Sequence[DayResult], zone: tzinfo | None) -> dict[str, objec
     return {
         "last": last,
         "judged": bool((by_date[last.date].scores.state == InputState.JUDGED).any()),
+        "hindrances": hindrances(last),
+        "silent": silent_devices(last),
         "standing": standing,
         "listed": listed,
         "past": past,

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 
-from pvsentry.model.findings import DayReport, NoticeKind
+from pvsentry.model.findings import DayReport, Notice, NoticeKind
 from pvsentry.model.readings import natural_key
 from pvsentry.reports import wording
 from pvsentry.reports.cases import Place
 
 # These describe how the plant is built rather than what happened, so they come last.
 _WIRING = (NoticeKind.PARALLEL_STRINGS, NoticeKind.ORIENTATION, NoticeKind.UNUSED_INPUT)
+_HINDERING = (NoticeKind.SNOW, NoticeKind.LOW_LIGHT, NoticeKind.DEVICE_SILENT)
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,9 @@ class NoticeGroup:
         inputs = {(remark.device, name) for remark in self.remarks for name in remark.inputs}
         hosts = {device for device, _ in inputs}
         devices = {remark.device for remark in self.remarks if not remark.inputs}
-        parts = ["the whole plant"] if None in devices else []
-        if devices - {None}:
-            parts.append(wording.count(len(devices - {None}), "device"))
+        if None in devices:
+            return "across the plant"
+        parts = [wording.count(len(devices), "device")] if devices else []
         if inputs:
             parts.append(
                 wording.count(len(inputs), "input") + (f" on {len(hosts):,} devices" if len(hosts) > 1 else "")
@@ -73,21 +74,31 @@ def group_notices(days: Sequence[DayReport]) -> list[NoticeGroup]:
     return sorted(groups, key=lambda group: (group.kind in _WIRING, group.remarks[0].device is not None))
 
 
-def which_days(dates: Sequence[date], total: int) -> str:
-    """Such as "7 Jan, 8 Jan" or "12 days, last 30 Jan", out of `total` days."""
-    if len(dates) == total > 1:
+def hindrances(day: DayReport) -> list[Notice]:
+    """What kept the whole plant from being compared, and so has to be read together with "no findings"."""
+    return [notice for notice in day.notices if notice.device is None and notice.kind in _HINDERING]
+
+
+def silent_devices(day: DayReport) -> list[str]:
+    silent = (notice for notice in day.notices if notice.kind == NoticeKind.DEVICE_SILENT and notice.device)
+    return list(dict.fromkeys(wording.place(notice.device) for notice in silent))
+
+
+def which_days(dates: Sequence[date], days: Sequence[DayReport]) -> str:
+    """Some of the days, such as "7 Jan, 8 Jan" or "12 days, last 30 Jan"."""
+    if len(dates) == len(days) > 1:
         return "every day"
     if len(dates) > 3:
-        return f"{len(dates)} days, last {wording.short_day(dates[-1])}"
-    return ", ".join(map(wording.short_day, dates))
+        return f"{len(dates)} days, last {wording.short_day(dates[-1], days[-1].date)}"
+    return ", ".join(wording.short_day(day, days[-1].date) for day in dates)
 
 
 def _remarks(places: dict[Place, dict[date, str]]) -> tuple[Remark, ...]:
     alike: dict[tuple[str | None, bool, str, tuple[date, ...]], list[str]] = defaultdict(list)
     for (device, name), said in places.items():
         if device is None:
-            # Snow that falls and snow that melts are told apart only by each day's words.
-            for message in dict.fromkeys(said.values()):
+            # What is said of the plant is rare and differs by day, so all of it is kept, the latest first.
+            for message in dict.fromkeys(reversed(said.values())):
                 alike[None, True, message, tuple(day for day in said if said[day] == message)] = []
         else:
             alike[device, name is None, next(reversed(said.values())), tuple(said)] += [] if name is None else [name]

@@ -57,16 +57,17 @@ class Standing:
         return [self._mark(case, dates[start : start + size]) for start in range(0, len(dates), size)]
 
     def _mark(self, case: Case, dates: Sequence[date]) -> Mark:
+        today = next(reversed(self._judged))
         if found := [day for day in dates if day in case.findings]:
             day = min(found, key=lambda day: RANK[case.findings[day].severity])
             finding = case.findings[day]
             verdict = (
                 f"{finding.severity}, {wording.title(finding.kind).lower()}, {wording.percent(finding.loss_fraction)}"
             )
-            return Mark(f"mark {finding.severity}", f"{wording.short_day(day)}: {verdict}")
+            return Mark(f"mark {finding.severity}", f"{wording.short_day(day, today)}: {verdict}")
         if any(case.place in self._judged[day] for day in dates):
-            return Mark("h0", f"{wording.short_day(dates[0])}: no finding")
-        return Mark("unjudged", f"{wording.short_day(dates[0])}: not judged")
+            return Mark("h0", f"{wording.short_day(dates[0], today)}: no finding")
+        return Mark("unjudged", f"{wording.short_day(dates[0], today)}: not judged")
 
 
 def _judged(scores: InputScores) -> set[Place]:

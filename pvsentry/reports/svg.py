@@ -106,7 +106,7 @@ class _Scale:
         high = float(values.max()) if axis.high is None else axis.high
         if high - low <= 1e-9 * max(abs(low), 1):
             high = low + max(abs(low) * 0.1, 1)
-        step = _round_step((high - low) / 5)
+        step = _round_step((high - low) / (6.5 if widen else 5))
         if widen and axis.low is None:
             low = math.floor(low / step) * step
         if widen and axis.high is None:

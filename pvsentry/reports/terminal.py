@@ -4,6 +4,7 @@ import sys
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from datetime import date
 
 from rich.console import Console
 from rich.table import Column, Table
@@ -14,10 +15,12 @@ from pvsentry.model.plant import Plant
 from pvsentry.model.sources import Source
 from pvsentry.reports import wording
 from pvsentry.reports.cases import RANK, Case, Loss, by_severity, follow, last_analysed
-from pvsentry.reports.notices import NoticeGroup, group_notices, which_days
+from pvsentry.reports.files import Files
+from pvsentry.reports.notices import NoticeGroup, group_notices, hindrances, silent_devices, which_days
 
-# The table stops at the first of these, but runs on to the second for critical findings.
-_ROWS, _CRITICAL_ROWS = 20, 50
+# The last rank at which a finding of each severity is still listed.
+_ROWS = {Severity.CRITICAL: 50, Severity.MAJOR: 20, Severity.MINOR: 10}
+_MOST_EARLIER = 20
 _MOST_ACTIONS = 8
 _MOST_FILES = 8
 _STYLES: dict[str, str] = {Severity.CRITICAL: "bold red", Severity.MAJOR: "yellow"}
@@ -33,7 +36,7 @@ def print_days(days: Sequence[DayReport], plant: Plant, sources: Sequence[Source
             _print_overview(screen, days, plant)
         _print_day(screen, last, plant)
         _print_earlier(screen, cases, last)
-        _print_notices(screen, group_notices(days), len(days))
+        _print_notices(screen, days)
     else:
         screen.heading("No day to analyse.")
     _print_sources(screen, sources)
@@ -75,14 +78,17 @@ class _Screen:
                 header.lstrip(">"),
                 justify="right" if header.startswith(">") else "left",
                 overflow="fold",
-                no_wrap=header not in ("Where", "Cause") and self._width >= 80,
+                no_wrap=header not in ("Where", "Cause", "") and self._width >= 80,
             )
             for header in headers
         ]
         table = Table(*columns, box=None, pad_edge=False, header_style="dim")
         for row in rows:
             table.add_row(*(self._text(cell, _STYLES.get(cell, "")) for cell in row))
-        self._console.print(table)
+        for segments in self._console.render_lines(table, pad=False):
+            line = Text.assemble(*((segment.text, segment.style or "") for segment in segments))
+            line.rstrip()
+            self._console.print(line, soft_wrap=True)
 
     def _text(self, text: str, style: str) -> Text:
         return Text(wording.encodable(text, self._console.encoding), style)
@@ -93,7 +99,7 @@ def _print_overview(screen: _Screen, days: Sequence[DayReport], plant: Plant) ->
     lost = f", {_cost(Loss.of(findings), plant)} lost to faults" if findings else ""
     screen.heading(f"{wording.period(days[0].date, days[-1].date)}: {len(days):,} days{lost}")
     screen.table(
-        ["Date", ">Inputs", ">Measured", ">Critical", ">Major", ">Minor", ">Lost"],
+        ["Date", ">Inputs", ">Measured", ">Critical", ">Major", ">Minor", ">Lost", ""],
         (
             [
                 day.date.isoformat(),
@@ -101,6 +107,7 @@ def _print_overview(screen: _Screen, days: Sequence[DayReport], plant: Plant) ->
                 wording.percent(day.coverage if day.inputs_analyzed else None),
                 *(f"{number:,}" if number else "-" for number in by_severity(day.findings).values()),
                 str(Loss.of(day.findings)) if day.findings else "-",
+                _hindered(day),
             ]
             for day in days
         ),
@@ -113,12 +120,13 @@ def _print_day(screen: _Screen, day: DayReport, plant: Plant) -> None:
         return
     inputs = wording.count(day.inputs_analyzed, "input")
     screen.heading(f"{wording.day(day.date)}: {inputs} analysed, {wording.percent(day.coverage)} of daylight measured")
+    if hindered := _hindered(day):
+        screen.paragraph(f"Not all could be compared: {hindered.lower()} (see the notices).")
     if not day.findings:
         screen.paragraph("No findings.")
         return
-    counts = by_severity(day.findings)
     screen.paragraph(f"{_tally(day.findings, urgency=True)}. Lost: {_cost(Loss.of(day.findings), plant)}.")
-    shown = day.findings[: max(_ROWS, min(counts[Severity.CRITICAL], _CRITICAL_ROWS))]
+    shown = day.findings[: sum(rank < _ROWS[finding.severity] for rank, finding in enumerate(day.findings))]
     screen.gap()
     screen.table(
         [">#", "Severity", "Where", "Cause", "When", ">Loss", ">Lost"],
@@ -170,45 +178,54 @@ def _print_earlier(screen: _Screen, cases: Sequence[Case], last: DayReport) -> N
                 case.last_day.isoformat(),
                 str(case.loss),
             ]
-            for case in earlier[:_ROWS]
+            for case in earlier[:_MOST_EARLIER]
         ),
     )
-    if rest := earlier[_ROWS:]:
+    if rest := earlier[_MOST_EARLIER:]:
         screen.paragraph(f"... and {len(rest):,} more ({_tally(case.worst for case in rest)}): see --out or --json.")
 
 
-def _print_notices(screen: _Screen, groups: Sequence[NoticeGroup], total_days: int) -> None:
+def _print_notices(screen: _Screen, days: Sequence[DayReport]) -> None:
+    groups = group_notices(days)
     if groups:
         screen.heading("Notices")
     for group in groups:
-        when = f" ({which_days(group.days, total_days)})" if len(group.days) < total_days else ""
-        screen.paragraph(f"{wording.title(group.kind)}{when}: {_gist(group)}", "- ")
+        when = f" ({which_days(group.days, days)})" if len(days) > 1 else ""
+        screen.paragraph(f"{wording.title(group.kind)}{when}: {_gist(group, days[-1].date)}", "- ")
 
 
-def _gist(group: NoticeGroup) -> str:
-    """The plant's own message, a lone one, or else the places if they fit a line."""
-    if plant_wide := [remark for remark in group.remarks if remark.device is None]:
-        return plant_wide[-1].message
+def _gist(group: NoticeGroup, today: date) -> str:
+    """The plant's latest message, a lone one, or else the places if they fit a line."""
+    first = group.remarks[0]
+    if first.device is None:
+        dated = "" if list(first.days) == group.days else f"[wording.short_day(first.days[-1], today)}] "
+        return dated + first.message
     listed = "; ".join(group.places)
     where = listed if len(listed) <= 55 else group.extent
-    return f"{where}. {group.remarks[0].message}" if len(group.remarks) == 1 else where
+    return f"{where}. {first.message}" if len(group.remarks) == 1 else where
 
 
 def _print_sources(screen: _Screen, sources: Sequence[Source]) -> None:
     if not sources:
         return
-    read = [source for source in sources if source.layout is not None]
-    rows = wording.count(sum(source.rows for source in read), "row")
-    troubles = wording.troubles(sources)
+    files, read = Files.of(sources), [source for source in sources if source.layout is not None]
+    rows, lost = wording.count(sum(source.rows for source in read), "row"), wording.troubles(read)
     screen.heading("Files")
-    screen.paragraph(f"Read {rows} from {wording.count(len(read), 'file')}{'; ' if troubles else ''}{troubles}.", "- ")
-    troubled = [source for source in sources if source.layout is None or source.bad_rows or source.bad_values]
-    for source in troubled[:_MOST_FILES]:
+    screen.paragraph(f"Read {rows} from {wording.count(len(read), 'file')}{'; ' if lost else ''}{lost}.", "- ")
+    for source in files.doubtful[:_MOST_FILES]:
         notes = wording.some([note.rstrip(".") for note in source.notes], 4, "; ")
         what = "passed over" if source.layout is None else wording.troubles([source])
         screen.paragraph(f"{source.path}: {what}{f' ({notes})' if notes else ''}", "- ")
-    if len(troubled) > _MOST_FILES:
-        screen.paragraph(f"... and {len(troubled) - _MOST_FILES:,} more such files: see --out or --json.")
+    if rest := files.doubtful[_MOST_FILES:]:
+        screen.paragraph(f"... and {len(rest):,} more ({wording.troubles(rest)}): see --out or --json.")
+    if files.unrelated:
+        screen.paragraph(f"Passed over, as not data: {wording.some([each.path for each in files.unrelated], 4)}", "- ")
+
+
+def _hindered(day: DayReport) -> str:
+    causes = dict.fromkeys(wording.title(notice.kind) for notice in hindrances(day))
+    silent = len(silent_devices(day))
+    return ", ".join([*causes, wording.count(silent, "silent device")] if silent else causes)
 
 
 def _tally(findings: Iterable[Finding], *, urgency: bool = False) -> str:

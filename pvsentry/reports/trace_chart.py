@@ -6,6 +6,7 @@ from datetime import UTC, datetime, tzinfo
 import numpy as np
 from markupsafe import Markup
 
+from pvsentry.model.arrays import Floats
 from pvsentry.model.evidence import Trace
 from pvsentry.model.findings import Finding
 from pvsentry.model.readings import local_time
@@ -21,14 +22,14 @@ def trace_chart(trace: Trace, finding: Finding, zone: tzinfo | None = None) -> M
     if not len(trace.times):
         return Markup()
     seconds = trace.times.astype("datetime64[s]").astype(np.int64).astype(float)
-    subject = "Mean of its inputs" if finding.input is None else "This input"
+    subject = "Its inputs, mean" if finding.input is None else "This input"
     return line_chart(
         [
-            Line("Filled gap", seconds, trace.filled, "estimate"),
+            Line("Filled", seconds, _bridges(trace), "estimate"),
             Line("Expected", seconds, trace.expected, "reference"),
             Line(subject, seconds, trace.measured),
         ],
-        bands=[Band("Middle 80 % of peers", seconds, trace.peer_low, trace.peer_high)],
+        bands=[Band("80 % of peers", seconds, trace.peer_low, trace.peer_high)],
         spans=[Span("Fault", _seconds(finding.start), _seconds(finding.end))],
         x=Axis(
             low=seconds[0], high=seconds[-1], ticks=clock_ticks(seconds[0], seconds[-1], zone or finding.start.tzinfo)
@@ -49,6 +50,12 @@ def clock_ticks(start: float, end: float, zone: tzinfo | None) -> list[Tick]:
         if (clock.hour * _HOUR + clock.minute * 60) % step == 0:
             ticks.append((instant, f"{clock:%H:%M}"))
     return ticks
+
+
+def _bridges(trace: Trace) -> Floats:
+    """The filled values, joined to the measurement at either end of their gap."""
+    filled = np.pad(np.isfinite(trace.filled), 1)
+    return np.where(~filled[1:-1] & (filled[:-2] | filled[2:]), trace.measured, trace.filled)
 
 
 def _seconds(when: datetime) -> float:

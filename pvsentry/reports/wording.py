@@ -85,14 +85,15 @@ def day(when: date) -> str:
     return f"{when:%a} {when.day} {when:%b %Y}"
 
 
-def short_day(when: date) -> str:
-    return f"{when.day} {when:%b}"
+def short_day(when: date, today: date | None = None) -> str:
+    """With its year only if that is not the year of `today`."""
+    return f"{when.day} {when:%b}" + (f" {when.year}" if today and today.year != when.year else "")
 
 
 def period(first: date, last: date) -> str:
     if first == last:
         return day(first)
-    return f"{short_day(first)}{'' if first.year == last.year else f' {first.year}'} to {short_day(last)} {last.year}"
+    return f"{short_day(first, last)} to {short_day(last)} {last.year}"
 
 
 def hours(start: datetime, end: datetime) -> str:
@@ -124,7 +125,7 @@ def troubles(sources: Sequence[Source]) -> str:
     counts = (
         (sum(source.bad_rows for source in sources), "bad row", "left out"),
         (sum(source.bad_values for source in sources), "unreadable value", "left out"),
-        (sum(source.duplicate_rows for source in sources), "repeated row", "used once"),
+        (sum(source.duplicate_rows for source in sources), "repeated row", "left out"),
         (sum(source.layout is None for source in sources), "file", "passed over"),
     )
     return ", ".join(f"{count(number, noun)} {fate}" for number, noun, fate in counts if number)

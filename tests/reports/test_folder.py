@@ -101,7 +101,7 @@ def test_a_fault_is_over_only_once_its_place_was_judged_again(page, finding, rep
     written = page([result(report(1, [finding(input=name)])), result(report(2), state=state)])
 
     assert verdict in written.text
-    assert ("Nothing needs a visit" in written.text) == (state == InputState.JUDGED)
+    assert ("No findings on 2 Apr" in written.text) == (state == InputState.JUDGED)
 
 
 def test_a_day_on_which_nothing_was_judged_is_not_called_healthy(page, report, result):

@@ -1,6 +1,8 @@
 import io
 import re
 import sys
+from dataclasses import replace
+from datetime import date
 
 import pytest
 
@@ -73,6 +75,21 @@ def test_a_day_that_could_not_be_analysed_is_not_called_healthy(printed, report)
     assert "No findings" not in text
 
 
+def test_no_findings_under_snow_or_from_a_silent_device_comes_with_that_caveat(printed, report):
+    snow = Notice(device=None, input=None, kind=NoticeKind.SNOW, message="Snow.")
+    silent = Notice(device="INV-1", input=None, kind=NoticeKind.DEVICE_SILENT, message="Silent.")
+
+    text = printed([report(1, notices=[snow, silent])])
+
+    assert "Not all could be compared: snow, 1 silent device (see the notices).\nNo findings." in text
+
+
+def test_a_date_of_another_year_says_so(printed, report):
+    snow = Notice(device=None, input=None, kind=NoticeKind.SNOW, message="Snow.")
+
+    assert "Snow (5 Jan 2023)" in printed([replace(report(notices=[snow]), date=date(2023, 1, 5)), report()])
+
+
 def test_ninety_unused_inputs_on_two_days_are_one_line_after_the_plants_own_notice(printed, report):
     unused = [
         Notice(device=f"INV-{device}", input=str(number), kind=NoticeKind.UNUSED_INPUT, message="Unused.")
@@ -83,32 +100,37 @@ def test_ninety_unused_inputs_on_two_days_are_one_line_after_the_plants_own_noti
 
     notices = printed([report(1, notices=unused), report(2, notices=[*unused, snow])]).partition("Notices\n")[2]
 
-    assert notices.splitlines() == ["- Snow (2 Apr): Snow covers the plant.", "- Unused input: 90 inputs on 5 devices"]
+    assert notices.splitlines() == [
+        "- Snow (2 Apr): Snow covers the plant.",
+        "- Unused input (every day): 90 inputs on 5 devices",
+    ]
 
 
 def test_bad_rows_and_files_passed_over_are_reported(printed, report):
     sources = [
-        Source(path="a.csv", layout="ours", rows=1200, bad_rows=3, notes=("line 7: no time",)),
-        Source(path="fine.csv", layout="ours", rows=5),
-        Source(path="b.csv", layout=None, rows=0, notes=("no string currents",)),
+        Source(path="exports/a.csv", layout="ours", rows=1200, bad_rows=3, notes=("line 7: no time",)),
+        Source(path="exports/fine.csv", layout="ours", rows=5),
+        Source(path="exports/b.csv", layout=None, rows=0, notes=("no string currents",)),
+        Source(path="exports/LICENSE", layout=None, rows=0, notes=("it is a document",)),
     ]
 
     assert printed([report()], sources=sources).partition("Files\n")[2].splitlines() == [
-        "- Read 1,205 rows from 2 files; 3 bad rows left out, 1 file passed over.",
-        "- a.csv: 3 bad rows left out (line 7: no time)",
+        "- Read 1,205 rows from 2 files; 3 bad rows left out.",
         "- b.csv: passed over (no string currents)",
+        "- a.csv: 3 bad rows left out (line 7: no time)",
+        "- Passed over, as not data: LICENSE",
     ]
 
 
 def test_names_stay_text(printed, finding, report):
-    name = "[red]:sun:\x1b[2J\n\u202e[/]"
+    name = "[red]:sun:\x1b[2J\n\u202e[b]"
     notice = Notice(device=name, input=None, kind=NoticeKind.DATA_GAP, message=name)
 
     text = printed(
         [report(1, [finding(name, action=name)], [notice])], Plant(name=name), [Source(path=name, layout=None, rows=0)]
     )
 
-    assert text.count(r"[red]:sun:\x1b[2J\n\u202e[/]") == 6
+    assert text.count(r"[red]:sun:\x1b[2J\n\u202e[b]") == 6
     assert text.replace("\n", "").isprintable()
 
 

@@ -32,7 +32,7 @@ def register(app: typer.Typer) -> None:
 def analyze(
     paths: Annotated[
         list[Path],
-        typer.Argument(metavar="PATH...", help="Files or folders of one plant's exports, and of its weather if any."),
+        typer.Argument(metavar="PATH", help="Files or folders of one plant's exports, and of its weather if any."),
     ],
     plant_file: PlantOption = None,
     as_json: JsonOption = False,
@@ -46,6 +46,8 @@ def analyze(
     """Find the strings that lose energy in a plant's exports: why, how much, and what to do."""
     plant = load_plant(plant_file, date_order=date_order, encoding=encoding, decimal=decimal, timezone=timezone)
     exports = _read(paths, plant)
+    if plant_file is None:
+        _mention_plant_file(exports)
     days = _analyzed(exports.readings, plant)
     if out is None:
         reports, page = [day.report for day in days], None
@@ -62,6 +64,13 @@ def _read(paths: Sequence[Path], plant: "Plant") -> "Exports":
 
     with Progress("Reading") as progress:
         return read_exports(paths, plant, on_file=lambda path: progress.describe(f"Reading {path.name}"))
+
+
+def _mention_plant_file(exports: "Exports") -> None:
+    from pvsentry.reports.wording import printable
+
+    if unused := next((each.path for each in exports.sources if Path(each.path).name == "plant.toml"), None):
+        print(f"pvsentry: {printable(unused)} is not used unless you pass it with --plant", file=sys.stderr)
 
 
 def _analyzed(readings: "Readings", plant: "Plant") -> "Iterator[DayResult]":
