@@ -17,10 +17,11 @@ MAX_INPUTS = 2_000
 MAX_SCAN_POINTS = 20_000
 # A value takes at most 24 bytes of JSON, so a message with this many stays under MAX_MESSAGE_BYTES.
 VALUES_PER_MESSAGE = 20_000
+TIME_LIMIT = 2**33
 DEFAULT_PLANT = "default"
 
 Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00]*$")]
-Seconds = Annotated[int, Field(ge=0, lt=2**33)]
+Seconds = Annotated[int, Field(ge=0, lt=TIME_LIMIT)]
 """Unix time."""
 Number = Annotated[float, Field(ge=-3.4e38, le=3.4e38, allow_inf_nan=False)]
 """Stored as float32."""

@@ -1,0 +1,128 @@
+"""An alarm is a fault followed over days, together with what the operator has said about it."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+from enum import StrEnum
+from typing import NamedTuple
+
+from pvsentry.model.findings import Severity
+
+# The two kinds of alarm that no day's finding has.
+DEVICE_SILENT = "device_silent"
+SCAN_FAULT = "scan_fault"
+
+
+class Subject(NamedTuple):
+    """An input, a device (`input` is None) or the plant (`device` is None too)."""
+
+    device: str | None
+    input: str | None
+
+
+class AlarmState(StrEnum):
+    OPEN = "open"
+    ACKNOWLEDGED = "acknowledged"
+    SNOOZED = "snoozed"
+    CLEARED = "cleared"
+    REOPENED = "reopened"
+
+
+class Change(StrEnum):
+    OPENED = "opened"
+    ESCALATED = "escalated"
+    """It is more severe than it ever was."""
+    CHANGED = "changed"
+    """Its cause is now thought to be another."""
+    ACKNOWLEDGED = "acknowledged"
+    SNOOZED = "snoozed"
+    WOKE = "woke"
+    CLEARED = "cleared"
+    REOPENED = "reopened"
+    WITHDRAWN = "withdrawn"
+    """Later data showed that there was no such fault, or that it was part of another alarm."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observation:
+    """One day's sign of a fault: a finding, a silence or a faulty scan."""
+
+    day: date
+    kind: str
+    """A Kind, DEVICE_SILENT or SCAN_FAULT."""
+    severity: Severity
+    confidence: float
+    started_at: datetime
+    seen_at: datetime
+    ongoing: bool
+    loss_kwh: float | None
+    loss_ah: float
+    evidence: str
+    action: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class History:
+    """All that the data says about one subject."""
+
+    observations: tuple[Observation, ...] = ()
+    live: tuple[Observation, ...] = ()
+    """What the live check saw on days that are not closed."""
+    judged: frozenset[date] = frozenset()
+    """Days on which the lack of a finding means that the subject is well."""
+    unfinished: frozenset[date] = frozenset()
+    """Days that are not closed."""
+    heard: frozenset[date] = frozenset()
+    """Days on which its device sent readings."""
+    scanned_well: frozenset[date] = frozenset()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fault:
+    """The part of an alarm that follows from the data alone."""
+
+    kind: str
+    severity: Severity
+    peak_severity: Severity
+    confidence: float
+    first_day: date
+    last_day: date
+    cleared_on: date | None
+    started_at: datetime
+    seen_at: datetime
+    days: int
+    """On which it was observed."""
+    reopenings: int
+    loss_kwh: float | None
+    loss_ah: float
+    evidence: str
+    action: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Alarm:
+    id: int | None = None
+    """None until it is stored."""
+    subject: Subject
+    fault: Fault
+    acknowledged_by: str | None = None
+    snoozed_until: datetime | None = None
+
+    @property
+    def state(self) -> AlarmState:
+        if self.fault.cleared_on is not None:
+            return AlarmState.CLEARED
+        if self.snoozed_until is not None:
+            return AlarmState.SNOOZED
+        if self.acknowledged_by is not None:
+            return AlarmState.ACKNOWLEDGED
+        return AlarmState.REOPENED if self.fault.reopenings else AlarmState.OPEN
+
+
+@dataclass(frozen=True)
+class Transition:
+    alarm: Alarm
+    """As it is after the change."""
+    change: Change | None
+    """None where only its figures moved."""
+    notify: bool = False
+    """Somebody should hear of it now."""

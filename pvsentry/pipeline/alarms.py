@@ -1,0 +1,193 @@
+"""The life of an alarm. Faults are a function of a subject's whole history, so the order of arrival cannot matter."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from datetime import date, datetime, timedelta
+
+from pvsentry.model.alarms import (
+    DEVICE_SILENT,
+    SCAN_FAULT,
+    Alarm,
+    AlarmState,
+    Change,
+    Fault,
+    History,
+    Observation,
+    Subject,
+    Transition,
+)
+from pvsentry.model.errors import InputError
+from pvsentry.model.findings import Kind, Severity
+
+# These are plainly there or not. Each is a fault of its own, and is over as soon as it is seen to be.
+ABRUPT = frozenset({Kind.OPEN_STRING, Kind.STUCK_SENSOR, Kind.DEVICE_OUTAGE, DEVICE_SILENT, SCAN_FAULT})
+# All other kinds are guesses at the cause of one partial loss, which comes and goes with the weather.
+PARTIAL_LOSS = "partial_loss"
+WELL_DAYS_TO_CLEAR_A_PARTIAL_LOSS = 3
+# A fault that returns this soon is the same fault: a loose connector, or shade after a dull spell.
+REOPENS_WITHIN = timedelta(days=14)
+DAYS_THAT_NAME_THE_CAUSE = 7
+# Nobody is called about a fault that was last seen longer ago than this.
+NEWS_FOR = timedelta(hours=24)
+RANK = {Severity.MINOR: 0, Severity.MAJOR: 1, Severity.CRITICAL: 2}
+
+
+def faults_of(history: History) -> list[Fault]:
+    """Every fault that one subject has had, oldest first."""
+    tracks: dict[str, dict[date, Observation]] = defaultdict(dict)
+    for observation in history.observations:
+        tracks[_track(observation.kind)][observation.day] = observation
+    for live in history.live:
+        days = tracks[_track(live.kind)]
+        analysed = days.get(live.day)
+        days[live.day] = live if analysed is None else replace(analysed, ongoing=live.ongoing, seen_at=live.seen_at)
+    faults = [fault for track, days in tracks.items() for fault in _follow(track, days, _well_days(track, history))]
+    return sorted(_without_joined_scans(faults), key=lambda fault: (fault.first_day, fault.kind))
+
+
+def reconcile(subject: Subject, alarms: Sequence[Alarm], faults: Sequence[Fault], now: datetime) -> list[Transition]:
+    """The changes that bring a subject's alarms in line with its faults. An alarm keeps its id with its fault."""
+    unmatched = sorted(alarms, key=lambda alarm: alarm.id or 0)
+    transitions = []
+    for fault in reversed(faults):
+        alarm = next((alarm for alarm in unmatched if _same_fault(alarm.fault, fault)), None)
+        if alarm is None:
+            transitions.append(_transition(Alarm(subject=subject, fault=fault), Change.OPENED, now))
+            continue
+        unmatched.remove(alarm)
+        if alarm.fault != fault:
+            transitions.append(_advance(alarm, fault, now))
+    return [Transition(alarm, Change.WITHDRAWN) for alarm in unmatched] + transitions[::-1]
+
+
+def acknowledge(alarm: Alarm, by: str) -> Transition:
+    """Keep an alarm quiet until it gets worse or its cause changes."""
+    _require_uncleared(alarm)
+    return Transition(replace(alarm, acknowledged_by=by, snoozed_until=None), Change.ACKNOWLEDGED)
+
+
+def snooze(alarm: Alarm, until: datetime) -> Transition:
+    """Keep an alarm quiet for a time, unless it gets worse."""
+    _require_uncleared(alarm)
+    return Transition(replace(alarm, acknowledged_by=None, snoozed_until=until), Change.SNOOZED)
+
+
+def wake(alarm: Alarm, now: datetime) -> Transition:
+    """End a snooze."""
+    woken = replace(alarm, snoozed_until=None)
+    return _transition(woken, None if woken.state is AlarmState.CLEARED else Change.WOKE, now)
+
+
+def _require_uncleared(alarm: Alarm) -> None:
+    if alarm.state is AlarmState.CLEARED:
+        raise InputError(f"alarm {alarm.id} cleared on {alarm.fault.cleared_on}, so there is nothing to silence")
+
+
+def _track(kind: str) -> str:
+    return kind if kind in ABRUPT else PARTIAL_LOSS
+
+
+def _well_days(track: str, history: History) -> frozenset[date]:
+    """The days that speak against a fault of this track, unless it was observed on them."""
+    if track == DEVICE_SILENT:
+        return history.heard
+    if track == SCAN_FAULT:
+        return history.scanned_well
+    # An open string or a frozen sensor hides whatever else is wrong with the input.
+    hiding = ABRUPT - {DEVICE_SILENT, SCAN_FAULT}
+    judged = history.judged - {seen.day for seen in history.observations if seen.kind in hiding}
+    # A morning without loss says nothing about the shade of the afternoon.
+    return judged - history.unfinished if track == PARTIAL_LOSS else judged
+
+
+def _follow(track: str, observed: dict[date, Observation], well: frozenset[date]) -> Iterator[Fault]:
+    needed = WELL_DAYS_TO_CLEAR_A_PARTIAL_LOSS if track == PARTIAL_LOSS else 1
+    run: list[Observation] = []
+    cleared_on: date | None = None
+    reopenings = well_in_a_row = 0
+    for day in sorted(observed.keys() | well):
+        observation = observed.get(day)
+        if observation is None:
+            well_in_a_row += 1
+            if run and cleared_on is None and well_in_a_row >= needed:
+                cleared_on = day
+            continue
+        if cleared_on is not None and day - cleared_on > REOPENS_WITHIN:
+            yield _sum_up(run, cleared_on, reopenings)
+            run, reopenings = [], 0
+        elif cleared_on is not None:
+            reopenings += 1
+        run.append(observation)
+        well_in_a_row = 0
+        cleared_on = day if track != PARTIAL_LOSS and not observation.ongoing else None
+    if run:
+        yield _sum_up(run, cleared_on, reopenings)
+
+
+def _sum_up(run: Sequence[Observation], cleared_on: date | None, reopenings: int) -> Fault:
+    kind = _prevailing_kind(run[-DAYS_THAT_NAME_THE_CAUSE:])
+    latest = next(observation for observation in reversed(run) if observation.kind == kind)
+    known_losses = [observation.loss_kwh for observation in run if observation.loss_kwh is not None]
+    return Fault(
+        kind=kind,
+        severity=run[-1].severity,
+        peak_severity=max((observation.severity for observation in run), key=RANK.__getitem__),
+        confidence=latest.confidence,
+        first_day=run[0].day,
+        last_day=run[-1].day,
+        cleared_on=cleared_on,
+        started_at=run[0].started_at,
+        seen_at=run[-1].seen_at,
+        days=len(run),
+        reopenings=reopenings,
+        loss_kwh=sum(known_losses) if known_losses else None,
+        loss_ah=sum(observation.loss_ah for observation in run),
+        evidence=latest.evidence,
+        action=latest.action,
+    )
+
+
+def _prevailing_kind(recent: Iterable[Observation]) -> str:
+    votes: Counter[str] = Counter()
+    for observation in recent:
+        if observation.kind != Kind.UNCLASSIFIED:
+            votes.update({observation.kind: observation.confidence})
+    return max(votes, key=votes.__getitem__, default=Kind.UNCLASSIFIED)
+
+
+def _without_joined_scans(faults: Sequence[Fault]) -> list[Fault]:
+    """A faulty scan is an alarm of its own only where the readings show no fault that it belongs to."""
+    from_readings = [fault for fault in faults if fault.kind != SCAN_FAULT]
+
+    def belongs(scan: Fault, other: Fault) -> bool:
+        ends_in_time = other.cleared_on is None or other.cleared_on >= scan.last_day
+        return ends_in_time and other.first_day <= (scan.cleared_on or date.max)
+
+    scans = (fault for fault in faults if fault.kind == SCAN_FAULT)
+    return from_readings + [scan for scan in scans if not any(belongs(scan, other) for other in from_readings)]
+
+
+def _same_fault(old: Fault, new: Fault) -> bool:
+    return _track(old.kind) == _track(new.kind) and old.first_day <= new.last_day and new.first_day <= old.last_day
+
+
+def _advance(alarm: Alarm, fault: Fault, now: datetime) -> Transition:
+    old, moved = alarm.fault, replace(alarm, fault=fault)
+    if fault.cleared_on is not None:
+        return Transition(moved, Change.CLEARED if old.cleared_on is None else None)
+    if RANK[fault.peak_severity] > RANK[old.peak_severity]:
+        change = Change.ESCALATED if old.cleared_on is None else Change.REOPENED
+        return _transition(replace(moved, acknowledged_by=None, snoozed_until=None), change, now)
+    # Shade that returns with the sun is known already; a string that opens again is news.
+    is_news = old.kind not in (fault.kind, Kind.UNCLASSIFIED) or (old.cleared_on is not None and fault.kind in ABRUPT)
+    if is_news:
+        moved = replace(moved, acknowledged_by=None)
+    if old.cleared_on is not None:
+        return _transition(moved, Change.REOPENED, now)
+    return _transition(moved, Change.CHANGED, now) if old.kind != fault.kind else Transition(moved, None)
+
+
+def _transition(alarm: Alarm, change: Change | None, now: datetime) -> Transition:
+    wants_attention = alarm.state in (AlarmState.OPEN, AlarmState.REOPENED)
+    return Transition(alarm, change, notify=wants_attention and now - alarm.fault.seen_at < NEWS_FOR)
