@@ -1,0 +1,66 @@
+"""The ids of plants, devices and layouts, made on first sight and then remembered."""
+
+import hashlib
+import json
+from typing import NamedTuple
+
+from psycopg import Connection
+
+from pvsentry.model.messages import ReadingsMessage
+from pvsentry.storage.plants import ensure_plant
+
+# Far above any real fleet's layouts; it bounds the memory that a sender of ever new names can take.
+MAX_REMEMBERED = 200_000
+
+
+class Layout(NamedTuple):
+    id: int
+    device_id: int
+    plant_id: int
+
+
+class Catalog:
+    """Call it between transactions: it commits what it adds, so that it never remembers an id that is rolled back."""
+
+    def __init__(self) -> None:
+        self._plants: dict[str, int] = {}
+        self._layouts: dict[tuple[object, ...], Layout] = {}
+
+    def plant_id(self, connection: Connection, name: str) -> int:
+        if name not in self._plants:
+            with connection.transaction():
+                plant = ensure_plant(connection, name)
+            self._plants[name] = plant.id
+        return self._plants[name]
+
+    def layout(self, connection: Connection, message: ReadingsMessage) -> Layout:
+        voltages = 0 if message.voltage is None else len(message.voltage[0])
+        key = (message.plant, message.device, voltages, *message.inputs)
+        layout = self._layouts.get(key)
+        if layout is None:
+            plant_id = self.plant_id(connection, message.plant)
+            with connection.transaction():
+                layout = _ensure_layout(connection, plant_id, message.device, message.inputs, voltages)
+            if len(self._layouts) >= MAX_REMEMBERED:
+                self._layouts.clear()
+            self._layouts[key] = layout
+        return layout
+
+
+def _ensure_layout(connection: Connection, plant_id: int, device: str, inputs: list[str], voltages: int) -> Layout:
+    digest = hashlib.sha256(json.dumps([inputs, voltages]).encode()).digest()
+    values = {"plant": plant_id, "device": device, "inputs": inputs, "voltages": voltages, "digest": digest}
+    find = """SELECT l.id, d.id, d.plant_id FROM devices d JOIN layouts l ON l.device_id = d.id
+              WHERE (d.plant_id, d.name, l.digest) = (%(plant)s, %(device)s, %(digest)s)"""
+    if (row := connection.execute(find, values).fetchone()) is not None:
+        return Layout(*row)
+    connection.execute(
+        "INSERT INTO devices (plant_id, name) VALUES (%(plant)s, %(device)s) ON CONFLICT DO NOTHING", values
+    )
+    connection.execute(
+        """INSERT INTO layouts (device_id, inputs, voltages, digest)
+           SELECT id, %(inputs)s, %(voltages)s, %(digest)s FROM devices WHERE (plant_id, name) = (%(plant)s, %(device)s)
+           ON CONFLICT DO NOTHING""",
+        values,
+    )
+    return Layout(*connection.execute(find, values).fetchall()[0])

@@ -1,0 +1,68 @@
+"""When each device was last heard, and how far the live check has followed it."""
+
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+from psycopg import Connection
+
+_UNCHECKED = """FROM devices d LEFT JOIN live_checks c ON c.device_id = d.id
+    WHERE d.last_seen > coalesce(c.checked_until, '-infinity')"""
+# A reading that arrives this soon after it was taken came from a live feed, not from an export.
+LIVE_WITHIN = timedelta(minutes=20)
+
+
+class QuietPlant(NamedTuple):
+    id: int
+    last_seen: datetime
+    lit_from: datetime
+    """With `lit_until`, the longest span in which it produced on one of its last seven days."""
+    lit_until: datetime
+
+
+def has_devices(connection: Connection, plant_id: int) -> bool:
+    return connection.execute("SELECT FROM devices WHERE plant_id = %s LIMIT 1", [plant_id]).fetchone() is not None
+
+
+def plants_to_check(connection: Connection) -> list[int]:
+    return [plant_id for (plant_id,) in connection.execute(f"SELECT DISTINCT plant_id {_UNCHECKED}")]
+
+
+def take_unchecked(connection: Connection, plant_id: int) -> dict[int, datetime]:
+    """The newest reading's time by device id, for the devices that have moved on since they were last taken."""
+    rows = connection.execute(
+        f"""INSERT INTO live_checks SELECT d.id, d.last_seen {_UNCHECKED} AND plant_id = %s
+            ON CONFLICT (device_id) DO UPDATE SET checked_until = excluded.checked_until
+            RETURNING device_id, checked_until""",
+        [plant_id],
+    )
+    return dict(rows.fetchall())
+
+
+def quiet_live_plants(connection: Connection, quiet: timedelta) -> list[QuietPlant]:
+    """Plants whose last readings arrived live, longer ago than `quiet`, and that have no open silence."""
+    rows = connection.execute(
+        """SELECT p.id, d.last_seen, lit.lit_from, lit.lit_until FROM plants p
+           CROSS JOIN LATERAL (
+               SELECT last_seen, heard_at FROM devices WHERE plant_id = p.id AND last_seen IS NOT NULL
+               ORDER BY last_seen DESC LIMIT 1) d
+           CROSS JOIN LATERAL (
+               SELECT * FROM (SELECT lit_from, lit_until FROM days WHERE plant_id = p.id ORDER BY day DESC LIMIT 7) week
+               WHERE lit_from IS NOT NULL ORDER BY lit_until - lit_from DESC LIMIT 1) lit
+           WHERE d.last_seen < now() - %(quiet)s AND d.heard_at - d.last_seen BETWEEN -%(live)s AND %(live)s
+             AND NOT EXISTS (SELECT FROM sightings WHERE plant_id = p.id AND origin = 'watchdog' AND ongoing)""",
+        {"quiet": quiet, "live": LIVE_WITHIN},
+    )
+    return [QuietPlant(*row) for row in rows]
+
+
+def plants_heard_again(connection: Connection) -> list[int]:
+    """Plants with an open silence that have sent a reading from after its start."""
+    rows = connection.execute(
+        """SELECT plant_id FROM sightings s WHERE origin = 'watchdog' AND ongoing
+           AND EXISTS (SELECT FROM devices WHERE plant_id = s.plant_id AND last_seen > s.started_at)"""
+    )
+    return [plant_id for (plant_id,) in rows]
+
+
+def end_plant_silence(connection: Connection, plant_id: int) -> None:
+    connection.execute("UPDATE sightings SET ongoing = false WHERE plant_id = %s AND origin = 'watchdog'", [plant_id])

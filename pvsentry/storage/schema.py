@@ -1,0 +1,76 @@
+"""Numbered migrations, and hypertables where the server has TimescaleDB."""
+
+import logging
+from importlib.resources import files
+
+import psycopg
+from psycopg import Connection, sql
+
+from pvsentry.model.errors import InputError
+
+log = logging.getLogger(__name__)
+
+MIGRATION_LOCK = 0x7076_7365_6E74  # "pvsent"
+OLDEST_POSTGRES = 15
+# Table: the span of a chunk, and the column that its compressed rows are grouped by.
+HYPERTABLES = {"readings": ("1 day", "layout_id"), "weather": ("30 days", "plant_id")}
+# Late data rarely reaches this far back, and writing to a compressed chunk is slow.
+COMPRESS_AFTER = "14 days"
+
+
+def migrate(connection: Connection) -> None:
+    """Bring the schema up to date, all or nothing. Processes that start together take turns."""
+    if connection.info.server_version < OLDEST_POSTGRES * 10_000:
+        raise InputError(f"the database server is older than PostgreSQL {OLDEST_POSTGRES}")
+    scripts = {int(script.name[:3]): script for script in (files(__package__) / "migrations").iterdir()}
+    with connection.transaction():
+        connection.execute("SELECT pg_advisory_xact_lock(%s)", [MIGRATION_LOCK])
+        applied = _applied(connection)
+        if unknown := applied - scripts.keys():
+            raise InputError(f"the database has migration {max(unknown)} of a newer pvsentry; upgrade this one")
+        for number in sorted(scripts.keys() - applied):
+            connection.execute(scripts[number].read_bytes())
+            connection.execute("INSERT INTO migrations (number) VALUES (%s)", [number])
+        if _enable_timescale(connection):
+            _make_hypertables(connection)
+
+
+def has_timescale(connection: Connection) -> bool:
+    return connection.execute("SELECT FROM pg_extension WHERE extname = 'timescaledb'").fetchone() is not None
+
+
+def _applied(connection: Connection) -> set[int]:
+    if connection.execute("SELECT to_regclass('migrations')").fetchone() == (None,):
+        connection.execute("CREATE TABLE migrations (number integer PRIMARY KEY, at timestamptz DEFAULT now())")
+    return {number for (number,) in connection.execute("SELECT number FROM migrations")}
+
+
+def _enable_timescale(connection: Connection) -> bool:
+    if has_timescale(connection):
+        return True
+    # Creating the extension without its library preloaded ends the session, so look for the loader's setting.
+    if connection.execute("SELECT FROM pg_settings WHERE name = 'timescaledb.disable_load'").fetchone() is None:
+        return False
+    try:
+        with connection.transaction():
+            connection.execute("CREATE EXTENSION timescaledb")
+    except psycopg.errors.InsufficientPrivilege:
+        log.warning("Using plain tables: this role may not run CREATE EXTENSION timescaledb")
+        return False
+    return True
+
+
+def _make_hypertables(connection: Connection) -> None:
+    done = {name for (name,) in connection.execute("SELECT hypertable_name FROM timescaledb_information.hypertables")}
+    may_compress = connection.execute("SHOW timescaledb.license").fetchone() == ("timescale",)
+    for table in sorted(HYPERTABLES.keys() - done):
+        span, segment = HYPERTABLES[table]
+        connection.execute(
+            "SELECT create_hypertable(%s::regclass, 'time', chunk_time_interval => %s::interval,"
+            " create_default_indexes => false, migrate_data => true)",
+            [table, span],
+        )
+        if may_compress:
+            compress = "ALTER TABLE {} SET (timescaledb.compress, timescaledb.compress_segmentby = {})"
+            connection.execute(sql.SQL(compress).format(sql.Identifier(table), segment))
+            connection.execute("SELECT add_compression_policy(%s::regclass, %s::interval)", [table, COMPRESS_AFTER])

@@ -1,0 +1,36 @@
+"""Rows that were stored as clock times, moved to true UTC once the plant's zone is known."""
+
+from datetime import UTC, datetime, tzinfo
+from zoneinfo import ZoneInfo
+
+from psycopg import Connection, sql
+
+from pvsentry.storage.writing import SLOT
+
+_OWN_LAYOUTS = "SELECT l.id FROM layouts l JOIN devices d ON d.id = l.device_id WHERE d.plant_id = {plant}"
+_OWN_ROWS = {"readings": f"layout_id IN ({_OWN_LAYOUTS})", "weather": "plant_id = {plant}"}
+
+
+def move_to_utc(connection: Connection, plant_id: int, until: datetime, zone: tzinfo) -> None:
+    names = {
+        "plant": sql.Literal(plant_id),
+        "until": sql.Literal(until),
+        "zone": sql.Literal(zone.key if isinstance(zone, ZoneInfo) else datetime.now(UTC).astimezone(zone).utcoffset()),
+    }
+    for table, own in _OWN_ROWS.items():
+        script = f"""
+            CREATE TEMPORARY TABLE moving (LIKE {table});
+            WITH taken AS (DELETE FROM {table} WHERE {own} AND time <= {{until}} RETURNING *)
+            INSERT INTO moving SELECT * FROM taken;
+            UPDATE moving SET time = time AT TIME ZONE 'UTC' AT TIME ZONE {{zone}};
+            INSERT INTO {table} SELECT * FROM moving ON CONFLICT DO NOTHING;
+            INSERT INTO changes (plant_id, slot) SELECT DISTINCT {{plant}}, {SLOT} FROM moving;
+            DROP TABLE moving"""
+        connection.execute(sql.SQL(script).format(**names))
+    connection.execute(
+        """UPDATE devices d SET last_seen = (
+               SELECT max((SELECT max(time) FROM readings WHERE layout_id = l.id))
+               FROM layouts l WHERE device_id = d.id)
+           WHERE plant_id = %s""",
+        [plant_id],
+    )
