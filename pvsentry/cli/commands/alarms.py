@@ -1,0 +1,84 @@
+"""`pvsentry alarms`: list, acknowledge and snooze."""
+
+import json
+from datetime import UTC, datetime, timedelta
+from typing import Annotated
+
+import typer
+
+from pvsentry.cli.service_settings import DatabaseOption, NameOption, print_table, transaction
+from pvsentry.cli.settings import DataDirOption, JsonOption
+
+SCHEMA = 1
+
+AlarmIds = Annotated[list[int], typer.Argument(metavar="ID...", min=1, max=2**63 - 1)]
+
+
+def register(app: typer.Typer) -> None:
+    group = typer.Typer(help="List, acknowledge or snooze alarms.", no_args_is_help=True)
+    group.command("list")(list_alarms)
+    group.command()(acknowledge)
+    group.command()(snooze)
+    app.add_typer(group, name="alarms")
+
+
+def list_alarms(
+    cleared: Annotated[bool, typer.Option("--all", help="Cleared alarms too.")] = False,
+    name: NameOption = None,
+    as_json: JsonOption = False,
+    folder: DataDirOption = None,
+    database_url: DatabaseOption = None,
+) -> None:
+    """List a plant's alarms, the most urgent first."""
+    from pvsentry.reports import wording
+    from pvsentry.storage import alarms
+    from pvsentry.storage.plants import choose_plant
+
+    with transaction(database_url, folder) as connection:
+        found = alarms.list_alarms(connection, choose_plant(connection, name).id, cleared=cleared)
+        scans = alarms.scans_of(connection, found)
+    if as_json:
+        entries = [alarms.alarm_entry(alarm) | {"scan": scans.get(alarm.id)} for alarm in found]
+        print(json.dumps({"schema": SCHEMA, "alarms": entries}, indent=2))
+        return
+    rows = [
+        (
+            *(alarm.id, alarm.state, alarm.fault.severity, wording.place(*alarm.subject)),
+            *(wording.title(alarm.fault.kind), alarm.fault.first_day, alarm.fault.days),
+            wording.energy(alarm.fault.loss_kwh, alarm.fault.loss_ah or None),
+            (", ".join(scan["faults"]) or scan["status"]) if (scan := scans.get(alarm.id)) else None,
+        )
+        for alarm in found
+    ]
+    print_table(["ID", "State", "Severity", "Where", "Cause", "Since", "Days", "Lost", "Scan"], rows, "No alarms.")
+
+
+def acknowledge(
+    ids: AlarmIds,
+    by: Annotated[str, typer.Option(envvar="USER", help="Who has seen it.")] = "operator",
+    folder: DataDirOption = None,
+    database_url: DatabaseOption = None,
+) -> None:
+    """Keep alarms quiet until they get worse or their cause changes."""
+    from pvsentry.pipeline.service import alarm_desk
+
+    with transaction(database_url, folder) as connection:
+        for alarm_id in sorted(set(ids)):
+            alarm_desk.acknowledge(connection, alarm_id, by)
+    print("Acknowledged.")
+
+
+def snooze(
+    ids: AlarmIds,
+    days: Annotated[int, typer.Option(min=1, max=366)] = 7,
+    folder: DataDirOption = None,
+    database_url: DatabaseOption = None,
+) -> None:
+    """Keep alarms quiet for some days, unless they get worse."""
+    from pvsentry.pipeline.service import alarm_desk
+
+    until = datetime.now(UTC) + timedelta(days=days)
+    with transaction(database_url, folder) as connection:
+        for alarm_id in sorted(set(ids)):
+            alarm_desk.snooze(connection, alarm_id, until)
+    print(f"Snoozed until {until:%Y-%m-%d %H:%M} UTC.")

@@ -1,0 +1,100 @@
+"""`pvsentry worker`: store and analyse what arrives through Kafka."""
+
+import logging
+import socket
+from contextlib import suppress
+from datetime import timedelta
+from typing import Annotated
+
+import typer
+
+from pvsentry.cli.service_settings import (
+    DatabaseOption,
+    HostOption,
+    KafkaOption,
+    MetricsTokenOption,
+    RetentionOption,
+    opened,
+    start_logging,
+)
+from pvsentry.cli.settings import DataDirOption, data_dir
+from pvsentry.model.errors import InputError
+
+log = logging.getLogger(__name__)
+
+USUAL_PORT = 9464
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(worker)
+
+
+def worker(
+    host: HostOption = "127.0.0.1",
+    port: Annotated[
+        int | None,
+        typer.Option(
+            envvar="PVSENTRY_WORKER_PORT",
+            min=0,
+            max=65535,
+            help="For /health and /metrics.",
+            show_default=f"{USUAL_PORT}, or a free one",
+        ),
+    ] = None,
+    session_timeout: Annotated[
+        int, typer.Option(min=1, max=300, help="Seconds after which the others take over from a worker that died.")
+    ] = 30,
+    folder: DataDirOption = None,
+    database_url: DatabaseOption = None,
+    kafka: KafkaOption = None,
+    retention_days: RetentionOption = None,
+    metrics_token: MetricsTokenOption = None,
+) -> None:
+    """Store and analyse what arrives through Kafka. Run as many as you need."""
+    from pvsentry.pipeline.service.analyst import Analyst
+    from pvsentry.pipeline.service.background import Background
+    from pvsentry.pipeline.service.intake import Intake
+    from pvsentry.streams.cluster import parse_cluster
+    from pvsentry.streams.topics import create_topics
+    from pvsentry.streams.worker import Worker, WorkerError
+    from pvsentry.web.app import create_app
+    from pvsentry.web.context import Context
+    from pvsentry.web.listener import is_loopback, listening
+
+    if not kafka:
+        raise InputError("a worker needs PVSENTRY_KAFKA or --kafka; on one machine, `pvsentry serve` does its work")
+    cluster, home = parse_cluster(kafka), data_dir(folder)
+    start_logging()
+    with (
+        suppress(KeyboardInterrupt),
+        _listener(host, port) as listener,
+        opened(database_url, folder) as database,
+        Background() as background,
+    ):
+        create_topics(cluster)
+        Analyst(database, home).start(background, timedelta(days=retention_days) if retention_days else None)
+        context = Context(
+            database=database,
+            data_dir=home,
+            intake=Intake(database),
+            health=background.health,
+            loopback=is_loopback(listener),
+            metrics_token=metrics_token,
+        )
+        with listening(create_app(context), listener) as url:
+            log.info("Listening on %s for /health and /metrics", url)
+            try:
+                Worker(database, cluster, background, session_timeout).run()
+            except WorkerError as error:
+                log.error("Stopping: %s", error, exc_info=error.__cause__)
+                raise typer.Exit(1) from None
+
+
+def _listener(host: str, port: int | None) -> socket.socket:
+    """A second worker on one machine needs no flag."""
+    from pvsentry.web.listener import bind
+
+    if port is None:
+        with suppress(InputError):
+            return bind(host, USUAL_PORT)
+    return bind(host, port or 0)

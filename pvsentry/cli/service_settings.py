@@ -1,0 +1,137 @@
+"""The settings of the commands that use the database or Kafka, and how those commands start and stop."""
+
+import logging
+import signal
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pvsentry.cli.settings import data_dir
+from pvsentry.model.errors import InputError
+
+if TYPE_CHECKING:
+    from psycopg import Connection
+
+    from pvsentry.pipeline.service.intake import Intake
+    from pvsentry.storage.database import Database
+
+_PANEL = "Service"
+
+DatabaseOption = Annotated[
+    str | None,
+    typer.Option(
+        "--database-url",
+        envvar="PVSENTRY_DATABASE_URL",
+        metavar="URL",
+        help="TimescaleDB or PostgreSQL.",
+        show_default="embedded",
+        rich_help_panel=_PANEL,
+    ),
+]
+KafkaOption = Annotated[
+    str | None,
+    typer.Option(
+        "--kafka",
+        envvar="PVSENTRY_KAFKA",
+        metavar="URL",
+        help="host:9092, or kafka+ssl://user:password@host:9093.",
+        rich_help_panel=_PANEL,
+    ),
+]
+NameOption = Annotated[
+    str | None,
+    typer.Option("--name", envvar="PVSENTRY_PLANT_NAME", help="The plant's name; needed only where there are several."),
+]
+HostOption = Annotated[str, typer.Option("--host", envvar="PVSENTRY_HOST", help="The address to listen on.")]
+MetricsTokenOption = Annotated[
+    str | None,
+    typer.Option(
+        "--metrics-token",
+        envvar="PVSENTRY_METRICS_TOKEN",
+        help="The bearer token for /metrics, which is closed without one beyond loopback.",
+        rich_help_panel=_PANEL,
+    ),
+]
+RetentionOption = Annotated[
+    int | None,
+    typer.Option(
+        "--retention-days",
+        envvar="PVSENTRY_RETENTION_DAYS",
+        min=3,
+        max=36_500,
+        help="Drop readings older than this. Findings and alarms are kept.",
+        show_default="keep all",
+        rich_help_panel=_PANEL,
+    ),
+]
+
+
+@contextmanager
+def opened(url: str | None, folder: Path | None) -> Iterator["Database"]:
+    """The database for the length of a command. SIGTERM unwinds like Ctrl-C, so that the embedded server stops."""
+    import psycopg
+
+    from pvsentry.storage.database import describe, open_database
+
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, signal.default_int_handler)
+    try:
+        with open_database(url, data_dir(folder)) as database:
+            yield database
+    except (psycopg.OperationalError, psycopg.errors.InsufficientPrivilege) as error:
+        raise InputError(f"the database failed: {describe(error)}; it is safe to run this again") from None
+    except BrokenPipeError:
+        raise
+    except ConnectionError as error:
+        raise InputError(f"{error}; it is safe to run this again") from None
+
+
+@contextmanager
+def transaction(url: str | None, folder: Path | None) -> Iterator["Connection"]:
+    with opened(url, folder) as database, database.connection() as connection:
+        yield connection
+
+
+@contextmanager
+def intake_of(database: "Database", kafka: str | None) -> Iterator["Intake"]:
+    """The way in: through Kafka where that is set, else straight to the database."""
+    from pvsentry.pipeline.service.intake import Intake
+
+    if not kafka:
+        yield Intake(database)
+        return
+    from pvsentry.streams.cluster import parse_cluster
+    from pvsentry.streams.producer import Producer
+    from pvsentry.streams.topics import create_topics
+
+    cluster = parse_cluster(kafka)
+    quieten_clients()
+    create_topics(cluster)
+    with closing(Producer(cluster)) as producer:
+        yield Intake(database, producer.forward)
+
+
+def start_logging() -> None:
+    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
+    logging.getLogger("pvsentry").setLevel(logging.INFO)
+    quieten_clients()
+
+
+def quieten_clients() -> None:
+    """Kafka's clients log every attempt to reconnect. Where an outage matters, we say so once."""
+    for name, level in {"kafka": logging.CRITICAL, "aiokafka": logging.CRITICAL, "faust": logging.ERROR}.items():
+        logging.getLogger(name).setLevel(level)
+
+
+def print_table(headers: Sequence[str], rows: Sequence[Sequence[object]], empty: str) -> None:
+    """Plain columns, a row a line, with nothing that a terminal would obey."""
+    from pvsentry.reports.wording import printable
+
+    cells = [[printable("-" if cell is None else str(cell)) for cell in row] for row in (headers, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+    print("\n".join(lines) if rows else empty)

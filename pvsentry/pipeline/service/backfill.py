@@ -1,0 +1,81 @@
+"""Files into the service, by the same way in as live messages."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, tzinfo
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from psycopg import Connection
+
+from pvsentry.model.errors import InputError
+from pvsentry.model.messages import messages_of
+from pvsentry.model.plant import Plant
+from pvsentry.model.readings import Readings
+from pvsentry.model.sources import Source
+from pvsentry.pipeline.service.intake import Intake, Refusal
+from pvsentry.pipeline.service.settings import configure_plant
+from pvsentry.readers.exports import read_exports
+from pvsentry.storage import devices, plants
+from pvsentry.storage.database import Database
+from pvsentry.storage.dead_letters import Parcel
+from pvsentry.storage.plants import StoredPlant
+from pvsentry.storage.readings import as_datetime
+
+
+@dataclass(frozen=True)
+class Backfill:
+    plant: StoredPlant
+    sources: tuple[Source, ...]
+    refusals: list[Refusal]
+
+
+def stored_settings(database: Database, name: str) -> Plant:
+    with database.connection() as connection:
+        plant = plants.find_plant(connection, name)
+    return Plant() if plant is None else plant.settings
+
+
+def backfill(
+    database: Database, intake: Intake, paths: Sequence[Path], name: str, *, settings: Plant | None, read_as: Plant
+) -> Backfill:
+    """Read files as `read_as` says, and store them for a plant. `settings` replace the plant's, unless None.
+
+    Files that cannot be read change nothing.
+    """
+    with database.connection() as connection:
+        known = plants.find_plant(connection, name)
+    if read_as.timezone is None and known is not None and isinstance(known.zone, ZoneInfo):
+        read_as = read_as.model_copy(update={"timezone": known.zone})
+    exports = read_exports(paths, read_as, need_currents=False)
+    readings = exports.readings
+    with database.connection() as connection:
+        plant = configure_plant(connection, name, settings, readings.zone)
+        if plant.zone is None:
+            _note_wall_clock(connection, plant, readings)
+        elif readings.zone is None:
+            readings = _from_clock(readings, plant.zone)
+    source = f"ingest of {paths[0]}" + (" and more" if len(paths) > 1 else "")
+    refusals = intake.accept(Parcel(message.encode(), source) for message in messages_of(name, readings))
+    return Backfill(plant, exports.sources, refusals)
+
+
+def _note_wall_clock(connection: Connection, plant: StoredPlant, readings: Readings) -> None:
+    if plant.wall_clock_until is None and devices.has_devices(connection, plant.id):
+        raise InputError(
+            f"{plant.name!r} has readings in UTC, and these files have clock times of an unknown zone; pass --timezone"
+        )
+    ends = [device.times[-1] for device in readings.devices]
+    newest = as_datetime(max([*ends, readings.weather.times[-1]] if readings.weather else ends))
+    plants.update_plant(connection, replace(plant, wall_clock_until=max(newest, plant.wall_clock_until or newest)))
+
+
+def _from_clock(readings: Readings, zone: tzinfo) -> Readings:
+    """Clock times in a zone of fixed offset, which the readers cannot be told of."""
+    offset = np.timedelta64(datetime.now(UTC).astimezone(zone).utcoffset()).astype("timedelta64[s]")  # type: ignore[arg-type]
+    return Readings(
+        tuple(replace(device, times=device.times - offset) for device in readings.devices),
+        readings.weather and replace(readings.weather, times=readings.weather.times - offset),
+        zone,
+    )

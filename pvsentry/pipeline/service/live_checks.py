@@ -1,0 +1,37 @@
+"""The fast path: each device's newest rows, checked between two analyses of its day. Callers hold the plant's lock."""
+
+from datetime import date
+
+from psycopg import Connection
+
+from pvsentry.model.alarms import Subject
+from pvsentry.pipeline.service.alarm_desk import update_alarms
+from pvsentry.pipeline.service.day_runs import day_of, memory_for
+from pvsentry.pipeline.service.metrics import STAGE_SECONDS
+from pvsentry.storage import days, devices, observations
+from pvsentry.storage.plants import StoredPlant
+from pvsentry.storage.readings import as_datetime, load_recent
+
+
+def check_live(connection: Connection, plant: StoredPlant) -> None:
+    """Check the devices whose readings have moved on, and raise or end their alarms."""
+    from pvsentry.pipeline.live import WINDOW, check_device
+
+    newest = devices.take_unchecked(connection, plant.id)
+    if not newest:
+        return
+    with STAGE_SECONDS.labels("live").time():
+        memory = memory_for(connection, plant, date.max)
+        recent = load_recent(connection, newest, WINDOW)
+        sightings = [
+            (
+                Subject(finding.device, finding.input),
+                days.observation_of(day_of(plant, as_datetime(device.times[-1])), finding),
+            )
+            for device in recent
+            for finding in check_device(device, plant.settings, memory, plant.zone)
+        ]
+        subjects = observations.lapse_live_sightings(connection, plant.id, [device.device for device in recent])
+        observations.save_sightings(connection, plant.id, "live", sightings)
+        observations.drop_settled_live_sightings(connection, plant.id, None)
+        update_alarms(connection, plant.id, subjects | {subject for subject, _ in sightings})

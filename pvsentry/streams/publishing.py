@@ -1,0 +1,57 @@
+"""Findings and alarms, from the database to their topics. Each arrives at least once."""
+
+import json
+from collections.abc import Iterator
+from datetime import date
+from typing import Any
+
+from psycopg import Connection
+
+from pvsentry.model.messages import MAX_MESSAGE_BYTES
+from pvsentry.reports.document import day_entry
+from pvsentry.storage import days, outbox
+from pvsentry.storage.database import Database
+from pvsentry.streams.cluster import Cluster
+from pvsentry.streams.producer import Producer
+
+DAYS_AT_ONCE = 20
+EVENTS_AT_ONCE = 1000
+
+Record = tuple[str, bytes, bytes]
+
+
+def publish_results(database: Database, cluster: Cluster, producer: Producer) -> bool:
+    """Publish some of what is new, and return whether there was any."""
+    published = False
+    for records_of in (_alarm_records, _findings_records):
+        with database.connection() as connection:
+            records = list(records_of(connection, cluster)) if outbox.become_publisher(connection) else []
+            producer.send(records)
+        published |= bool(records)
+    return published
+
+
+def _alarm_records(connection: Connection, cluster: Cluster) -> Iterator[Record]:
+    for event, plant, at, change, notify, alarm in outbox.take_alarm_events(connection, EVENTS_AT_ONCE):
+        body = {"event": event, "at": at.isoformat(), "change": change, "notify": notify, "alarm": alarm}
+        yield cluster.topic("alarms"), f"{plant}/{alarm['device'] or ''}".encode(), _encode("alarm", plant, body)
+
+
+def _findings_records(connection: Connection, cluster: Cluster) -> Iterator[Record]:
+    for plant_id, plant, day, closed in outbox.take_days(connection, DAYS_AT_ONCE):
+        yield cluster.topic("findings"), plant.encode(), _findings(connection, plant_id, plant, day, closed)
+
+
+def _findings(connection: Connection, plant_id: int, plant: str, day: date, closed: bool) -> bytes:
+    """The day as in `report --json`, without the notices, and with as many of the first findings as fit."""
+    report = days.load_report(connection, plant_id, day)
+    assert report is not None
+    body: dict[str, Any] = day_entry(report) | {"closed": closed, "findings_in_all": len(report.findings)}
+    del body["notices"]
+    while len(payload := _encode("findings", plant, body)) > MAX_MESSAGE_BYTES:
+        body["findings"] = body["findings"][: len(body["findings"]) * 3 // 4]
+    return payload
+
+
+def _encode(kind: str, plant: str, body: dict[str, Any]) -> bytes:
+    return json.dumps({"version": 1, "type": kind, "plant": plant} | body, separators=(",", ":")).encode()

@@ -1,0 +1,88 @@
+"""The HTTP way in for messages. A push is answered only when all of it is safe."""
+
+import zlib
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, HTTPException, Request
+from fastapi.concurrency import run_in_threadpool
+from pydantic import BaseModel
+from starlette.requests import ClientDisconnect
+
+from pvsentry.storage.dead_letters import Parcel
+from pvsentry.storage.tokens import Sender, sender_of
+from pvsentry.web.context import AppContext, BearerToken, unauthorized
+
+MAX_BODY_BYTES = 16_000_000
+MAX_MESSAGES = 10_000
+GZIP = 16 + zlib.MAX_WBITS
+
+router = APIRouter(prefix="/api/v1", tags=["ingest"])
+
+
+class Refused(BaseModel):
+    line: int
+    reason: str
+
+
+class Receipt(BaseModel):
+    """Refused messages are in the dead letters, so none of the push need be sent again."""
+
+    accepted: int
+    refused: list[Refused]
+
+
+def _sender(context: AppContext, token: BearerToken) -> Sender:
+    with context.database.connection() as connection:
+        sender = sender_of(connection, token)
+    if sender is None:
+        raise unauthorized("send a token from `pvsentry tokens add` as `Authorization: Bearer TOKEN`")
+    return sender
+
+
+AgentSender = Annotated[Sender, Depends(_sender)]
+
+
+@router.post("/messages", openapi_extra={"requestBody": {"required": True, "content": {"application/x-ndjson": {}}}})
+async def push_messages(request: Request, context: AppContext, sender: AgentSender) -> Receipt:
+    """Take messages, one a line, plain or with `Content-Encoding: gzip`."""
+    body = await _read_body(request)
+    if body.count(b"\n") > MAX_MESSAGES:
+        raise HTTPException(413, f"a push may hold {MAX_MESSAGES:,} lines; send fewer at a time")
+    lines = enumerate(body.removeprefix(b"\xef\xbb\xbf").split(b"\n"), 1)
+    source = f"agent {sender.agent} of {sender.plant}"
+    parcels = {number: Parcel(line.strip(), source, sender.plant) for number, line in lines if line.strip()}
+    refusals = await run_in_threadpool(context.intake.accept, parcels.values())
+    numbers = list(parcels)
+    refused = [Refused(line=numbers[position], reason=reason) for position, reason in refusals]
+    return Receipt(accepted=len(parcels) - len(refused), refused=refused)
+
+
+async def _read_body(request: Request) -> bytes:
+    encoding = request.headers.get("content-encoding", "identity").lower()
+    if encoding not in ("identity", "gzip"):
+        raise HTTPException(415, "Content-Encoding must be gzip, or absent")
+    body = bytearray()
+    try:
+        async for chunk in request.stream():
+            body += chunk
+            _require_size(body)
+    except ClientDisconnect:
+        raise HTTPException(400, "the body was cut short") from None
+    return _unpack(bytes(body)) if encoding == "gzip" else bytes(body)
+
+
+def _unpack(packed: bytes) -> bytes:
+    unpacker = zlib.decompressobj(GZIP)
+    try:
+        body = unpacker.decompress(packed, MAX_BODY_BYTES + 1)
+    except zlib.error:
+        raise HTTPException(400, "the body is not gzip") from None
+    _require_size(body)
+    if not unpacker.eof or unpacker.unused_data:
+        raise HTTPException(400, "the body must be one whole gzip stream")
+    return body
+
+
+def _require_size(body: bytes | bytearray) -> None:
+    if len(body) > MAX_BODY_BYTES:
+        raise HTTPException(413, f"a push may hold {MAX_BODY_BYTES:,} bytes, unpacked; send fewer messages at a time")
