@@ -166,7 +166,7 @@ def _print_earlier(screen: _Screen, cases: Sequence[Case], last: DayReport) -> N
     earlier = [case for case in cases if RANK[case.worst.severity] < today.get(case.place, minor)]
     if not earlier:
         return
-    screen.heading(f"Serious on earlier days, but milder or not found on {wording.short_day(last.date)}")
+    screen.heading(f"Serious on earlier days, but milder, not found or not judged on {wording.short_day(last.date)}")
     screen.table(
         ["Severity", "Where", "Cause", ">Days", "Last found", ">Lost in all"],
         (
@@ -198,7 +198,7 @@ def _gist(group: NoticeGroup, today: date) -> str:
     """The plant's latest message, a lone one, or else the places if they fit a line."""
     first = group.remarks[0]
     if first.device is None:
-        dated = "" if list(first.days) == group.days else f"[wording.short_day(first.days[-1], today)}] "
+        dated = "" if list(first.days) == group.days else f"[{wording.short_day(first.days[-1], today)}] "
         return dated + first.message
     listed = "; ".join(group.places)
     where = listed if len(listed) <= 55 else group.extent
