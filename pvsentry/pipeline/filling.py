@@ -125,11 +125,11 @@ def _usual_voltage(voltage: Floats, current: Floats) -> Floats:
     both = np.isfinite(voltage) & np.isfinite(current)
     if not both.any():
         return np.full(len(current), np.nan, np.float32)
-    # Voltage rises with the logarithm of the light, so the bins are narrow near the dark.
-    bins = np.ceil(12 * np.sqrt(np.maximum(current[both], 0)))
+    light = np.log(np.maximum(current, 0) + 1e-4)  # voltage rises with the logarithm of the light
+    bins = np.round(3 * light[both])
     groups = [bins == value for value in np.unique(bins)]
-    currents, voltages = ([np.median(series[both][group]) for group in groups] for series in (current, voltage))
-    return np.where(np.isnan(current), np.nan, np.interp(current, currents, voltages)).astype(np.float32)
+    lights, voltages = ([np.median(series[both][group]) for group in groups] for series in (light, voltage))
+    return np.where(np.isnan(light), np.nan, np.interp(light, lights, voltages)).astype(np.float32)
 
 
 def _marked(raw: DeviceReadings, cleaned: DeviceReadings, current: Floats, voltage: Floats | None) -> FilledDevice:

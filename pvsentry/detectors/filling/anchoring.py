@@ -12,7 +12,7 @@ from pvsentry.model.arrays import Floats
 
 DAY = 86_400
 # Ridge of the regression on the other inputs, against values of about 1.
-RIDGE = 0.03
+RIDGE = 0.05
 # A peer's departure from the level is believed up to this many times its spread in the rows that were fitted.
 FAMILIAR = 5
 # [s] Width of the times of day in which a miss is compared between days.

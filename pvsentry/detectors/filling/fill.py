@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pvsentry.detectors.filling import tucker
-from pvsentry.detectors.filling.anchoring import anchor
+from pvsentry.detectors.filling.anchoring import DAY, anchor
 from pvsentry.detectors.filling.peers import Drift, fit_peers, robust_level
 from pvsentry.detectors.filling.silence import DARK, bridge_level
 from pvsentry.detectors.filling.states import CHANGING, DEAD, DIM, frozen_values, string_states
@@ -18,6 +18,9 @@ LONGEST_REACH = 10
 # Inputs that share one Tucker model. The work grows with the cube of this.
 BLOCK = 32
 FEWEST_ROWS = 16
+# The most that the models may move a fill from the peers' level and ratio, as a share of that fill or the level.
+# It is doubled where they have other days to learn from.
+LEEWAY = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,7 +91,7 @@ def _estimate(
 ) -> Floats:
     """What each cell should hold, or NaN. `measured` is 1 or 0, and `known` is 0 where it is."""
     unit, level, gain = _first_level(known, measured)
-    frozen = frozen_values(known, measured > 0, level)
+    frozen = frozen_values(known, measured > 0, level, float(unit))
     if any_frozen := frozen.any():
         measured = measured * (frozen == 0)
         unit, level, gain = _first_level(known * measured, measured)
@@ -118,7 +121,7 @@ def _estimate(
         estimate[(state == CHANGING) & (light > DIM)] = np.nan
     if brightest.min() * LONGEST_REACH < np.nanmax(level):
         estimate[light > np.maximum(brightest * LONGEST_REACH, 2 * DARK)] = np.nan
-    estimate = np.maximum(estimate * unit, min(known.min(), 0))
+    estimate = (estimate * unit).clip(min(known.min(), 0), 2 * max(known.max(), 0))
     return np.where((frozen > 0) & np.isfinite(light), frozen, estimate) if any_frozen else estimate
 
 
@@ -127,7 +130,7 @@ def _first_level(known: Floats, measured: Floats) -> tuple[np.float32, Floats, F
     rough = np.float32(max(known.max(), 1e-6))
     level, gain = robust_level(known / rough, measured, np.ones(known.shape[1], np.float32), 4)
     bright, strong = np.maximum(level, 0), np.maximum(gain, 0)
-    if not (bright.any() and strong.any()):
+    if min(bright.max(), strong.max()) < 1e-6:
         return np.float32(1), np.zeros_like(level), np.ones_like(gain)
     typical_level, typical_gain = bright @ bright / bright.sum(), strong @ strong / strong.sum()
     return rough * typical_level * typical_gain, level / typical_level, gain / typical_gain
@@ -146,10 +149,13 @@ def _refine(
         return
     guess = estimate.take(rows, axis=0)
     guess += weight * (values.take(rows, axis=0) - guess)
+    leeway = LEEWAY * (2 if seconds[-1] - seconds[0] > DAY else 1)
     for block in np.array_split(columns, -(-len(columns) // BLOCK)):
-        table, evidence = guess.take(block, axis=1), weight.take(block, axis=1)
+        table = start = guess.take(block, axis=1)
+        evidence, room = weight.take(block, axis=1), leeway * np.maximum(start, level[rows, None])
         for _ in range(effort.rounds):
             table = tucker.complete(table, evidence, effort.lags, effort.sweeps)
             table = anchor(table, evidence, level[rows], seconds[rows])
+            table = np.minimum(np.maximum(table, start - room), start + room)
         guess[:, block] = table
     estimate[rows] = guess

@@ -18,15 +18,13 @@ EXCESS = np.float32(0.5)
 # [minutes] A reading in full light weighs as much as the ratio's drift over this time.
 STIFFNESS = 2.0
 # The lasting part of a ratio is this much stiffer: it follows days, not hours.
-LASTING = 3000
+LASTING = 100_000
 # [s] A night is this long a time below this level.
 NIGHT = 5 * 3600
 NIGHT_LEVEL = 0.05
-# [s] Dawn lasts this long after a night, while the level is below this. Its ratios say more about the sun's angle
-# and the sensors' offsets than about the strings, and fade within about `FADING` minutes.
-DAWN = 2 * 3600
-DAWN_LEVEL = 0.3
-FADING = 30.0
+# A passing change is carried in full into light up to this many times as bright as that in which it was seen.
+# Ratios at dusk say more about the sun's angle and the sensors' offsets than about noon.
+CARRY = 3.0
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
@@ -76,13 +74,10 @@ def fit_level(values: Floats, weight: Floats, ratio: Floats) -> Floats:
 
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def smooth_ratio(values: Floats, weight: Floats, level: Floats, tie: Floats, pull: Floats) -> Floats:
-    """The ratio r that minimises, for each input, the sum over time of
+def smooth_ratio(values: Floats, weight: Floats, level: Floats, tie: Floats) -> Floats:
+    """The ratio r that minimises, for each input, the sum of weight (values - r level)^2 + tie (r[t + 1] - r[t])^2.
 
-        weight (values - r level)^2 + tie (r[t + 1] - r[t])^2 + pull r^2.
-
-    Bright rows count most. Where there is no pull, the ratio runs straight across a gap and holds beyond the last
-    reading.
+    Bright rows count most. The ratio runs straight across a gap, and holds beyond the last reading.
     """
     rows, inputs = values.shape
     ratio = np.empty((rows, inputs), np.float32)
@@ -90,9 +85,9 @@ def smooth_ratio(values: Floats, weight: Floats, level: Floats, tie: Floats, pul
     precision = np.zeros(inputs, np.float32)
     evidence = np.zeros(inputs, np.float32)
     for t in range(rows):
-        light, link, sag = level[t], tie[t], pull[t] + TINY
+        light, link = level[t], tie[t]
         for i in range(inputs):
-            own = precision[i] + weight[t, i] * light * light + sag
+            own = precision[i] + weight[t, i] * light * light + TINY
             seen = evidence[i] + weight[t, i] * light * values[t, i]
             inverse = np.float32(1) / (own + link)
             ratio[t, i] = seen * inverse
@@ -106,34 +101,37 @@ def smooth_ratio(values: Floats, weight: Floats, level: Floats, tie: Floats, pul
 
 
 class Drift:
-    """How a ratio may change over one table's rows: a lasting part, and a passing one that starts anew each dawn.
+    """How a ratio may change over one table's rows: a lasting part, and a passing one that each night ends.
 
-    Within a day nothing fades, so a weak string never drifts back towards health by itself. Yet a loss at dusk is
-    not carried into the next noon.
+    Nothing fades with time, so a weak string never drifts back towards health by itself.
     """
 
     def __init__(self, seconds: Floats, level: Floats) -> None:
-        minutes = np.full(len(seconds), np.inf, np.float32)
-        minutes[:-1] = np.maximum(seconds[1:] - seconds[:-1], 1) / 60
-        self._tie = STIFFNESS / minutes
-        self._day_tie, self._pull = self._tie.copy(), np.zeros_like(self._tie)
+        self._tie = np.zeros(len(seconds), np.float32)
+        self._tie[:-1] = STIFFNESS * 60 / np.maximum(seconds[1:] - seconds[:-1], 1)
+        self._day_tie = self._tie.copy()
         lit = np.flatnonzero(level > NIGHT_LEVEL)
-        for night in np.flatnonzero(seconds[lit[1:]] - seconds[lit[:-1]] > NIGHT):
-            self._day_tie[lit[night]] = 0
-            dawn = slice(lit[night + 1], np.searchsorted(seconds, seconds[lit[night + 1]] + DAWN))
-            dimness = np.maximum(1 - level[dawn] / DAWN_LEVEL, 0) ** 2
-            self._pull[dawn] = dimness * np.minimum(minutes[dawn], FADING) * (STIFFNESS / FADING**2)
+        self._dusks = lit[:-1][seconds[lit[1:]] - seconds[lit[:-1]] > NIGHT]
+        self._day_tie[self._dusks] = 0
 
     def steady(self, values: Floats, weight: Floats, level: Floats, stiffer: float = 1) -> Floats:
-        """A ratio that never fades."""
-        return smooth_ratio(values, weight, level, self._tie * stiffer, np.zeros_like(self._tie))
+        """A ratio in one part, which runs on through the nights."""
+        return smooth_ratio(values, weight, level, self._tie * stiffer)
 
     def passing(self, values: Floats, weight: Floats, level: Floats, lasting: Floats) -> Floats:
-        """The whole ratio, given its lasting part."""
-        return lasting + smooth_ratio(values - lasting * level[:, None], weight, level, self._day_tie, self._pull)
+        return smooth_ratio(values - lasting * level[:, None], weight, level, self._day_tie)
+
+    def reach(self, weight: Floats, level: Floats) -> Floats | float:
+        """The share of the passing part that holds in each cell: all, unless other days know better."""
+        if not len(self._dusks):
+            return 1.0
+        light = np.abs(level) + np.float32(1e-3)
+        seen_in = smooth_ratio(weight * (light * light)[:, None], weight, light, self._day_tie)
+        return np.minimum(seen_in * (CARRY / light)[:, None], 1) ** 2
 
     def ratio(self, values: Floats, weight: Floats, level: Floats) -> Floats:
-        return self.passing(values, weight, level, self.steady(values, weight, level, LASTING))
+        lasting = self.steady(values, weight, level, LASTING)
+        return lasting + self.reach(weight, level) * self.passing(values, weight, level, lasting)
 
 
 def fit_peers(values: Floats, weight: Floats, level: Floats, drift: Drift, rounds: int) -> tuple[Floats, Floats]:
@@ -143,6 +141,6 @@ def fit_peers(values: Floats, weight: Floats, level: Floats, drift: Drift, round
     """
     lasting = drift.steady(values, weight, level, LASTING)
     for _ in range(rounds):
-        ratio = drift.passing(values, weight, level, lasting)
-        level = fit_level(values, weight, ratio)
-    return level, ratio
+        passing = drift.passing(values, weight, level, lasting)
+        level = fit_level(values, weight, lasting + passing)
+    return level, lasting + drift.reach(weight, level) * passing

@@ -60,11 +60,12 @@ def bridge_level(level: Floats, seen: Mask, heard: Mask, seconds: Floats, guides
     long = gaps.length > LONGEST_SILENCE
     if len(curves):
         estimate = np.maximum(estimate + _swings(level, curves, gaps, known, seconds), np.minimum(estimate, 0))
+    estimate[_tripped(level, curves, gaps)] = np.nan
     if long.any():
         silent = Gaps.around(gaps.rows, np.flatnonzero(heard), seconds).length > LONGEST_SILENCE
         guided = np.where(silent & ~heard[gaps.rows], np.nan, _follow_guides(level, seen, curves, seconds)[gaps.rows])
+        guided[np.isnan(estimate)] = np.nan
         estimate[long] = np.where(_night(level, seen, curves, gaps, seconds), 0, guided)[long]
-    estimate[_tripped(level, curves, gaps) & (estimate > 0)] = np.nan
     bridged = level.copy()
     bridged[gaps.rows] = estimate
     return bridged

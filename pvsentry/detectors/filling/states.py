@@ -18,6 +18,9 @@ ALIVE_FLOOR = 0.05
 # A sensor is frozen if it gives one value this many times running while the level moves by this much.
 FROZEN_READINGS = 4
 FROZEN_SWING = 0.25
+# Or if that value is more than an offset, and the level falls below this share of it, as it does at night.
+FROZEN_FLOOR = 0.1
+FROZEN_SHARE = 0.15
 
 
 @njit(cache=True, nogil=True)
@@ -48,10 +51,10 @@ def string_states(values: Floats, measured: Mask, level: Floats) -> tuple[Ints, 
 
 
 @njit(cache=True, nogil=True)
-def frozen_values(values: Floats, measured: Mask, level: Floats) -> Floats:
+def frozen_values(values: Floats, measured: Mask, level: Floats, unit: float) -> Floats:
     """The value that a frozen sensor showed, in each cell from its first such reading to its last; else 0.
 
-    A sensor that is frozen at its last reading stays so to the end.
+    A sensor that is frozen at its last reading stays so to the end. `unit` is the value at a level of 1.
     """
     rows, inputs = values.shape
     frozen = np.zeros((rows, inputs), np.float32)
@@ -69,7 +72,8 @@ def frozen_values(values: Floats, measured: Mask, level: Floats) -> Floats:
                 while last + 1 < count and values[taken[last + 1], i] == value:
                     last += 1
                     low, high = min(low, level[taken[last]]), max(high, level[taken[last]])
-                if last - first + 1 >= FROZEN_READINGS and high - low > FROZEN_SWING and value > 0:
+                unlit = value > FROZEN_FLOOR * unit and low * unit < FROZEN_SHARE * value
+                if last - first + 1 >= FROZEN_READINGS and value > 0 and (high - low > FROZEN_SWING or unlit):
                     for t in range(taken[first], rows if last + 1 == count else taken[last] + 1):
                         frozen[t, i] = value
             first = last + 1
