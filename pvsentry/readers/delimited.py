@@ -13,21 +13,24 @@ from pvsentry.model.plant import Files
 from pvsentry.readers.limits import MAX_COLUMNS
 from pvsentry.readers.lines import find_separator, join_records, split_cells
 from pvsentry.readers.mending import mend_rows
-from pvsentry.readers.numbers import decimal_marks
+from pvsentry.readers.numbers import NO_DATA, decimal_marks
 from pvsentry.readers.table import HEAD_ROWS, Block, Header, Table
-from pvsentry.readers.text import Text
+from pvsentry.readers.text import PIECE_BYTES, Text
 
 _SEPARATORS = "\t;|,"
 _HEAD_BYTES = 2**19
 _MIN_HEAD_ROWS = 12
 # Beyond this, Polars spends more on setting up its columns than on reading them.
 _VERY_WIDE = 1000
+# A piece has a cost for each column, so it should hold some dozens of rows however wide they are.
+_BYTES_A_COLUMN = 200
 
 
 class DelimitedTable(Table):
     def __init__(self, path: Path, files: Files) -> None:
         super().__init__(path, files.decimal)
         self._text = Text(path, files.encoding)
+        self._no_data: set[str] = set()
         records = list(_first_records(join_records(self._lines())))
         self._separator = find_separator([text for _, text in records])
         if any(text.count(self._separator) >= MAX_COLUMNS for _, text in records):
@@ -41,7 +44,7 @@ class DelimitedTable(Table):
     def blocks(self, header: Header, *, texts: Sequence[int], numbers: Sequence[int]) -> Iterator[Block]:
         line = 1
         last_header_line = self._ends[header.first_data_row - 1]
-        for piece in self._text.pieces():
+        for piece in self._text.pieces(max(PIECE_BYTES, _BYTES_A_COLUMN * len(header.names))):
             if line <= last_header_line:
                 *skipped, piece = piece.split(b"\n", last_header_line - line + 1)
                 line += len(skipped)
@@ -80,10 +83,10 @@ class DelimitedTable(Table):
 
     def _has_header(self, piece: bytes, header: Header) -> bool:
         name = next(filter(None, header.names), "")
-        content = pl.Series([piece]).bin
-        return content.contains(name.encode()).item() and any(
-            content.contains((name + end).encode()).item() for end in (self._separator, '"', " ")
-        )
+        # Looking for single bytes is much faster, and rows of numbers lack most letters.
+        if not all(byte in piece for byte in name.encode()):
+            return False
+        return any((name + end).encode() in piece for end in (self._separator, '"', " "))
 
     def _parse(self, piece: bytes, lines: Ints, header: Header, texts: Sequence[int], numbers: Sequence[int]) -> Block:
         width, names = len(header.names), [header.names[column] for column in numbers]
@@ -111,18 +114,25 @@ class DelimitedTable(Table):
         if not numbers or set(texts) & set(numbers) or len(set(numbers)) < len(numbers):
             return None
         if not self._marks and self._separator != ",":
-            sample = [split_cells(line.decode(), self._separator) for line in _some_lines(piece)]
-            cells = [row[column] for row in sample if len(row) == width for column in numbers]
-            self._learn_decimal_mark(pl.Series(cells, dtype=pl.String))
+            self._learn_decimal_mark(self._sample(piece, width, numbers))
             if not self._marks:
                 return None
         # Polars would read the thousands of "1.020" as decimals, even beside decimal commas.
         if self._decimal == "," and (self._separator == "," or _has_thousands_points(piece)):
             return None
         try:
-            return self._frame(piece, rows, width, texts, numbers)
+            frame = self._frame(piece, rows, width, texts, numbers)
+            # The marks for "no data" hit text columns too, where "NA" may be a device.
+            return None if self._no_data and any(frame[str(column)].has_nulls() for column in texts) else frame
         except pl.exceptions.ComputeError:
-            return None
+            sample = self._sample(piece, width, numbers)
+            marks = {cell for cell in sample if cell and cell.lower() in NO_DATA} - self._no_data
+            self._no_data |= marks
+            return self._typed(piece, rows, width, texts, numbers) if marks else None
+
+    def _sample(self, piece: bytes, width: int, numbers: Sequence[int]) -> pl.Series:
+        rows = [split_cells(line.decode(), self._separator) for line in _some_lines(piece)]
+        return pl.Series([row[column] for row in rows if len(row) == width for column in numbers], dtype=pl.String)
 
     def _learn_decimal_mark(self, cells: pl.Series) -> None:
         """From a sample, which nearly always settles it."""
@@ -142,6 +152,7 @@ class DelimitedTable(Table):
             separator=self._separator,
             schema=schema,
             columns=sorted({*texts, *numbers}),
+            null_values=sorted(self._no_data) if numbers and self._no_data else None,
             decimal_comma=bool(numbers) and self._decimal == ",",
         )
         if frame.height != rows:

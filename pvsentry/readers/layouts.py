@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
 
@@ -62,14 +62,13 @@ class NoReadings:
 def find_layout(table: Table, columns: Columns) -> Layout | NoReadings:
     """A table that has string currents and cannot be read is an InputError."""
     untimed = weather = None
-    rows = _possible_headers(table, columns)
-    for row in rows:
+    for row in _possible_headers(table, columns):
         if _holds_scans(table.head[row]):
             return NoReadings("it holds I-V scans, which `pvsentry diagnose` reads")
         layout = _layout_at(table, row, columns)
         if layout.channels and layout.time:
             # A title may name a string too. The header is then among the rows of words below it.
-            below = (_layout_at(table, each, columns) for each in rows if row < each < layout.header.first_data_row)
+            below = (_layout_at(table, each, columns) for each in range(row + 1, layout.header.first_data_row))
             layout = max([layout, *(each for each in below if each.time)], key=lambda each: len(each.channels))
             _check(table, layout)
             return layout
@@ -87,15 +86,13 @@ def find_layout(table: Table, columns: Columns) -> Layout | NoReadings:
     return _why_not(table)
 
 
-def _possible_headers(table: Table, columns: Columns) -> list[int]:
+def _possible_headers(table: Table, columns: Columns) -> Iterator[int]:
     """Rows of words. A mapping may name headers that are numbers."""
-    rows = []
     for row, cells in enumerate(table.head):
         written = [cell for cell in cells[:200] if cell]
         numbers = sum(is_number(cell) or cell.lower() in NO_DATA for cell in written)
         if len(written) > 1 and (numbers * 5 < len(written) or positions(columns.timestamp, cells)):
-            rows.append(row)
-    return rows
+            yield row
 
 
 def _holds_scans(cells: Sequence[str]) -> bool:

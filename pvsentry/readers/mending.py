@@ -22,12 +22,13 @@ def mend_rows(table: Table, header: Header, separator: str, piece: bytes, lines:
     if b'"' in piece:
         rows = _mend_quotes(rows, separator, width)
     keep = rows.str.contains(f'[^\\s"\\x00{re.escape(separator)}]')
-    keep = keep & ~(rows.str.starts_with("#") & pl.Series(_widths(rows, separator) != width))
-    keep = keep & ~_repeated_headers(table, header, separator, rows, lines)
-    rows, lines = rows.filter(keep), lines[keep.to_numpy()]
     written = _widths(rows, separator)
-    rows = rows.str.strip_chars_end(separator + " ")
-    filled = _widths(rows, separator)
+    keep = keep & ~(rows.str.starts_with("#") & pl.Series(written != width))
+    keep = keep & ~_repeated_headers(table, header, separator, rows, lines)
+    rows, lines, written = rows.filter(keep), lines[keep.to_numpy()], written[keep.to_numpy()]
+    trimmed = rows.str.strip_chars_end(separator + " ")
+    filled = written - _widths(rows.str.slice(trimmed.str.len_chars()), separator) + 1
+    rows = trimmed
 
     # Some programs leave off a row's last cells where they are empty. A rare short row has lost something.
     short = written < len(_without_trailing_blanks(header.names))
@@ -48,7 +49,7 @@ def mend_rows(table: Table, header: Header, separator: str, piece: bytes, lines:
 
 
 def _widths(rows: pl.Series, separator: str) -> Ints:
-    outside_quotes = rows.str.replace_all(QUOTED, "")
+    outside_quotes = rows.str.replace_all(QUOTED, "") if rows.str.contains('"', literal=True).any() else rows
     return outside_quotes.str.count_matches(separator, literal=True).cast(pl.Int64).to_numpy() + 1
 
 

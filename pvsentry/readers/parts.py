@@ -13,7 +13,7 @@ from pvsentry.readers.merge import HIGHEST, Part, check_size, combine
 from pvsentry.readers.names import input_names
 from pvsentry.readers.records import Batch, Records
 from pvsentry.readers.timelines import Timeline
-from pvsentry.readers.timestamps import DAY, NO_TIME
+from pvsentry.readers.timestamps import NO_TIME
 
 
 @dataclass(frozen=True)
@@ -229,8 +229,9 @@ def _instants(stamps: Ints, timeline: Timeline) -> Ints:
     """Of one series in the file's order. In an hour that the clock shows twice, the step back begins the second."""
     instants = timeline.first[stamps]
     twice = np.flatnonzero(instants != timeline.last[stamps])
-    for day in np.unique((instants[twice] + DAY // 2) // (30 * DAY)):
-        rows = twice[(instants[twice] + DAY // 2) // (30 * DAY) == day]
+    years = instants[twice].astype("datetime64[s]").astype("datetime64[Y]")
+    for year in set(years):
+        rows = twice[years == year]
         steps = np.diff(instants[rows])
         if (steps < 0).sum() > (steps > 0).sum():
             rows, steps = rows[::-1], -steps[::-1]

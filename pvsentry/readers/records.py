@@ -70,7 +70,7 @@ class _Codebook:
         return codes.astype(np.min_scalar_type(codes.max(initial=0)))
 
     def texts(self) -> pl.Series:
-        return self._categories.to_series().fill_null("")
+        return self._categories.to_series()
 
 
 def read_records(table: Table, layout: Layout) -> Records:

@@ -12,7 +12,7 @@ from pathlib import Path
 from pvsentry.model.errors import InputError
 from pvsentry.readers.limits import GZIP_BYTES_ALWAYS_ALLOWED, MAX_FILE_BYTES, MAX_GZIP_RATIO, MAX_LINE_BYTES
 
-PIECE_BYTES = 8 * 2**20
+PIECE_BYTES = 4 * 2**20
 CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 """Characters that no text file has."""
 GZIP_MAGIC = b"\x1f\x8b"
@@ -117,7 +117,9 @@ class Text:
         if not data.isascii():
             data = self._decode(data).replace("\ufeff", "").encode(errors="replace")
         if b"\r" in data:
-            data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            data = data.replace(b"\r\n", b"\n")
+        if b"\r" in data:
+            data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         return data.rstrip(b"\x1a")
 
     def _decode(self, data: bytes) -> str:

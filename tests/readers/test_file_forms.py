@@ -152,6 +152,10 @@ def test_a_name_that_starts_with_a_hash_is_no_comment(read, currents):
     assert currents(read("device,timestamp,current_1\n#1,2025-06-21 10:00,5\n\n")) == {"#1": {"1": [5]}}
 
 
+def test_a_device_may_be_called_what_marks_no_data(read, currents):
+    assert currents(read(HEADER + "2025-06-21 10:00,NA,NA,5\n")) == {"NA": {"2": [5]}}
+
+
 def test_a_stray_quote_does_not_swallow_later_rows(read):
     rows = minutes(30)
     rows[2] = rows[2].replace(",A", ',"A')
@@ -164,7 +168,7 @@ def test_rows_may_leave_off_their_empty_last_cells_as_a_habit(read, currents):
 
 
 def test_lines_keep_their_numbers_from_piece_to_piece(read, currents, monkeypatch):
-    monkeypatch.setattr(text.Text.pieces, "__defaults__", (257,))
+    monkeypatch.setattr(delimited, "PIECE_BYTES", 801)
     rows = minutes(100)
     rows[70] = "broken\n"
     exports = read(("Title\n" + HEADER + "".join(rows)).replace("\n", "\r\n").encode("utf-16"))
