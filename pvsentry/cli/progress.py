@@ -6,8 +6,6 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import Self, TypeVar
 
-from pvsentry.reports.wording import printable
-
 T = TypeVar("T")
 
 SECONDS_BEFORE_BAR = 0.5
@@ -19,14 +17,14 @@ def track(items: Iterable[T], total: int, label: str) -> Iterator[T]:
     with Progress(label, total) as progress:
         for item in items:
             yield item
-            progress.done += 1
+            progress.advance()
 
 
 class Progress:
-    """Shows that a `with` block is at work. Where there is a total, the block counts up `done`."""
+    """Shows that a `with` block is at work. The block may count its steps, with or without a total."""
 
     def __init__(self, label: str, total: int | None = None) -> None:
-        self.done = 0
+        self._done = 0
         self._label, self._total = label, total
         self._finished = threading.Event()
         self._thread = threading.Thread(
@@ -41,15 +39,15 @@ class Progress:
         self._finished.set()
         self._thread.join()
 
-    def describe(self, label: str) -> None:
-        self._label = label
+    def advance(self) -> None:
+        self._done += 1
 
     def _print_lines(self) -> None:
         started = time.monotonic()
         while not self._finished.wait(SECONDS_BETWEEN_LINES):
-            count = f"{self.done:,} of {self._total:,}, " if self._total else ""
+            count = f"{self._done:,} of {self._total:,}, " if self._total else f"{self._done:,}, " if self._done else ""
             print(
-                f"{printable(self._label)}: {count}{time.monotonic() - started:.0f} s so far",
+                f"{self._label}: {count}{time.monotonic() - started:.0f} s so far",
                 file=sys.stderr,
                 flush=True,
             )
@@ -60,16 +58,17 @@ class Progress:
         from rich import console, progress
 
         counted = (self._total or 0) > 1
-        figures = [progress.MofNCompleteColumn(), progress.TimeRemainingColumn()] if counted else []
+        steps = progress.MofNCompleteColumn() if counted or self._done else progress.TextColumn("")
         with progress.Progress(
             progress.TextColumn("{task.description}", markup=False),
             progress.BarColumn(),
-            *(figures or [progress.TimeElapsedColumn()]),
+            steps,
+            progress.TimeRemainingColumn() if counted else progress.TimeElapsedColumn(),
             console=console.Console(stderr=True),
             auto_refresh=False,
             transient=True,
             redirect_stdout=False,
         ) as bar:
-            task = bar.add_task(printable(self._label), total=self._total if counted else None, completed=self.done)
+            task = bar.add_task(self._label, total=self._total if counted else None, completed=self._done)
             while not self._finished.wait(0.15):
-                bar.update(task, description=printable(self._label), completed=self.done, refresh=True)
+                bar.update(task, completed=self._done, refresh=True)

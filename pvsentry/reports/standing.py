@@ -7,11 +7,14 @@ from datetime import date
 from itertools import compress
 
 from pvsentry.model.evidence import DayResult, InputScores, InputState
-from pvsentry.model.findings import DayReport, Finding
+from pvsentry.model.findings import DayReport, Finding, Kind
 from pvsentry.reports import wording
 from pvsentry.reports.cases import RANK, Case, Place, follow
 
 _MOST_MARKS = 62
+# These show in any light. Other losses, such as shade, can hide through a dull spell.
+_PLAIN_KINDS = (Kind.OPEN_STRING, Kind.DEVICE_OUTAGE, Kind.STUCK_SENSOR)
+_DULL_SPELL_DAYS = 3
 
 
 @dataclass(frozen=True)
@@ -41,10 +44,10 @@ class Standing:
         cases = {case.place: case for case in follow([day.report for day in days])}
         self._judged = {day.report.date: _judged(day.scores) & cases.keys() for day in days}
         today = [Entry(cases.pop((finding.device, finding.input)), last.date) for finding in last.findings]
-        unchecked = [Entry(case, case.last_day) for case in cases.values() if not self.clear_days(case)]
-        self.open = sorted(today + unchecked, key=lambda entry: RANK[entry.finding.severity])
+        lingering = [Entry(case, case.last_day) for case in cases.values() if not self._is_over(case)]
+        self.open = sorted(today + lingering, key=lambda entry: RANK[entry.finding.severity])
         """Most urgent first, each by its latest finding."""
-        self.past = [Entry(case, case.worst_day) for case in cases.values() if self.clear_days(case)]
+        self.past = [Entry(case, case.worst_day) for case in cases.values() if self._is_over(case)]
         """Worst first, each by its worst finding."""
 
     def clear_days(self, case: Case) -> int:
@@ -55,6 +58,10 @@ class Standing:
         dates = list(self._judged)
         size = math.ceil(len(dates) / _MOST_MARKS)
         return [self._mark(case, dates[start : start + size]) for start in range(0, len(dates), size)]
+
+    def _is_over(self, case: Case) -> bool:
+        needed = 1 if case.latest.kind in _PLAIN_KINDS else min(len(case.findings), _DULL_SPELL_DAYS)
+        return self.clear_days(case) >= needed
 
     def _mark(self, case: Case, dates: Sequence[date]) -> Mark:
         today = next(reversed(self._judged))

@@ -104,6 +104,23 @@ def test_a_fault_is_over_only_once_its_place_was_judged_again(page, finding, rep
     assert ("No findings on 2 Apr" in written.text) == (state == InputState.JUDGED)
 
 
+@pytest.mark.parametrize(("clear_days", "is_open"), [(1, True), (2, True), (3, False)])
+def test_lasting_shade_stays_on_the_list_through_a_short_dull_spell(page, finding, report, result, clear_days, is_open):
+    shade = finding(severity=Severity.MAJOR, kind=Kind.FIXED_SHADING)
+    days = [result(report(number, [shade] if number <= 5 else [])) for number in range(1, 6 + clear_days)]
+
+    assert ("Plan a visit for 1 fault. That includes 1 from earlier days" in page(days).text) == is_open
+
+
+def test_a_devices_finding_shades_its_inputs_and_leads_from_them(page, finding, report, result):
+    day = result(report(1, [finding(input=None, kind=Kind.DEVICE_OUTAGE, loss_fraction=0.4)]))
+    day.scores.state[1:] = InputState.NOT_JUDGED, InputState.UNUSED, InputState.UNUSED
+
+    cells = [(each["title"], each.get("href")) for _, each in page([day]).elements if "Input " in each.get("title", "")]
+
+    assert cells == [(f"Input {name}: critical, device outage, -40 %", "#finding-1") for name in "12"]
+
+
 def test_a_day_on_which_nothing_was_judged_is_not_called_healthy(page, report, result):
     assert "No input could be judged" in page([result(report(), state=InputState.NOT_JUDGED)]).text
 

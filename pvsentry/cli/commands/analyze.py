@@ -62,8 +62,8 @@ def _read(paths: Sequence[Path], plant: "Plant") -> "Exports":
     from pvsentry.cli.progress import Progress
     from pvsentry.readers.exports import read_exports
 
-    with Progress("Reading") as progress:
-        return read_exports(paths, plant, on_file=lambda path: progress.describe(f"Reading {path.name}"))
+    with Progress("Reading files") as progress:
+        return read_exports(paths, plant, on_file=lambda _: progress.advance())
 
 
 def _mention_plant_file(exports: "Exports") -> None:
