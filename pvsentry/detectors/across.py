@@ -6,7 +6,7 @@ import numpy as np
 
 from pvsentry.detectors import shapes
 from pvsentry.detectors import statistics as stats
-from pvsentry.detectors.peers import MORE_LIGHT, spread_evenly
+from pvsentry.detectors.peers import LEANS, MORE_LIGHT, spread_evenly
 from pvsentry.model.arrays import Floats, Ints, Mask
 
 # Each group is tried against this many neighbours by name, and as many from all over the plant.
@@ -29,6 +29,8 @@ class Across:
     """(group, MOST_PEERS), padded with -1."""
     in_class: Mask
     """Enough like groups have just its size for that to be by design."""
+    orphan: Mask
+    """No group has its shape, and it is held against the usual one."""
     apart: Mask
     """It faces another way than most."""
 
@@ -41,7 +43,10 @@ def compare_across(normal: Floats, width: int, device_of: Ints, label_of: Ints, 
     """
     count = len(normal)
     curves = stats.mean(stats.blocks(normal, width))
-    candidates = _candidates(np.flatnonzero(stats.largest(curves) > 0), count, label_of)
+    usual = stats.median(curves.T)
+    unusual = np.nan_to_num(shapes.distance(curves, usual))
+    odd = unusual > np.fmax(SAME_PLANE, 2.5 * np.median(unusual))
+    candidates = _candidates(np.flatnonzero(stats.largest(curves) > 0), odd, label_of)
     allowed = (
         (candidates >= 0) & (device_of[candidates] != device_of[:, None]) & (label_of[candidates] == label_of[:, None])
     )
@@ -54,13 +59,17 @@ def compare_across(normal: Floats, width: int, device_of: Ints, label_of: Ints, 
     away = stats.only(away, allowed)
 
     tolerance = SAME_PLANE if count < 8 else np.fmax(SAME_PLANE, 2 * stats.median(stats.quantile(away, 0.25)))
-    alike = (away <= tolerance) | (np.isfinite(away) & (label_of > 0)[:, None])
-    usual = stats.median(curves.T)
-    brighter = np.fmax(shapes.excess(curves, usual), 0) > 2 * MORE_LIGHT
-    turned = (shapes.distance(curves, usual) > tolerance) & (brighter | (count < 4))
-    # A group with no like that never gets more light than the rest has lost some: it is held against them all.
+    closest = np.sort(away, axis=1)[:, min(1, away.shape[1] - 1), None]
+    alike = (away <= np.fmin(tolerance, np.fmax(SAME_PLANE, 2 * closest))) & (odd[candidates] == odd[:, None])
+    alike |= (away <= SAME_PLANE) | (np.isfinite(away) & (label_of > 0)[:, None])
+    brighter = np.fmax(shapes.excess(curves, usual), 0) > MORE_LIGHT
+    # Two devices of two planes are equally far from their median, and neither is the usual one.
+    turned = (odd & brighter) | ((unusual > SAME_PLANE) & (count < 4))
+    # A group with no like, that never gets more light than the rest and equals them for part of the day, has lost some.
+    equal = stats.quantile(stats.only(np.abs(stats.ratio(curves, usual) - 1), usual > 0.4 * stats.largest(usual)), 0.2)
     orphan = (alike.sum(axis=1) < 2) & ~turned & ~was_apart & (np.isfinite(away).sum(axis=1) >= 3)
-    alike[orphan] = (np.isfinite(away) & ~turned[candidates])[orphan]
+    orphan &= (equal < 1.5 * SAME_PLANE) | (np.abs(shapes.lean(curves, usual)) < LEANS)
+    alike[orphan] = (np.isfinite(away) & ~odd[candidates])[orphan]
 
     best = np.argsort(np.where(alike, away, np.inf), axis=1, kind="stable")[:, :MOST_PEERS]
     peers = np.where(np.take_along_axis(alike, best, 1), np.take_along_axis(candidates, best, 1), -1)
@@ -68,19 +77,27 @@ def compare_across(normal: Floats, width: int, device_of: Ints, label_of: Ints, 
     expected = stats.median(padded[peers].transpose(0, 2, 1))
     same_size = (alike & ~orphan[:, None] & (np.abs(size - 1) <= CLASS_TOLERANCE)).sum(axis=1)
     in_class = (same_size >= np.maximum(1 + (count > 8), CLASS_SHARE * alike.sum(axis=1))) & (label_of == 0)
-    return Across(expected, peers, in_class, turned | was_apart)
+    return Across(expected, peers, in_class, orphan, turned | was_apart | (odd & ~orphan & in_class))
 
 
-def _candidates(usable: Ints, count: int, label_of: Ints) -> Ints:
-    """(group, candidate), padded with -1, and drawn from the groups with the same label."""
-    candidates = np.full((count, 2 * CANDIDATES), -1)
+def _candidates(usable: Ints, odd: Mask, label_of: Ints) -> Ints:
+    """(group, candidate), padded with -1, from the groups with the same label. Odd ones look among the odd ones too."""
+    candidates = np.full((len(odd), 2 * CANDIDATES), -1)
     for label in np.unique(label_of[usable]):
         pool = usable[label_of[usable] == label]
         if len(pool) <= 2 * CANDIDATES:
             candidates[pool, : len(pool)] = pool
             continue
-        first = (np.arange(len(pool)) - CANDIDATES // 2).clip(0, len(pool) - CANDIDATES)
-        candidates[pool, :CANDIDATES] = near = pool[first[:, None] + np.arange(CANDIDATES)]
-        far = spread_evenly(pool, CANDIDATES)
-        candidates[pool, CANDIDATES:] = np.where((far >= near[:, :1]) & (far <= near[:, -1:]), -1, far)
+        candidates[pool, :CANDIDATES] = _neighbours(pool, CANDIDATES)
+        candidates[pool, CANDIDATES:] = spread_evenly(pool, CANDIDATES)
+        likes = _neighbours(pool[odd[pool]], 3 * CANDIDATES // 2)
+        candidates[pool[odd[pool]], : likes.shape[1]] = likes
+    candidates.sort(axis=1)
+    candidates[:, 1:][np.diff(candidates, axis=1) == 0] = -1
     return candidates
+
+
+def _neighbours(pool: Ints, count: int) -> Ints:
+    count = min(count, len(pool))
+    first = (np.arange(len(pool)) - count // 2).clip(0, len(pool) - count)
+    return pool[first[:, None] + np.arange(count)]

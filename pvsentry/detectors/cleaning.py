@@ -8,10 +8,11 @@ from pvsentry.detectors import statistics as stats
 from pvsentry.detectors.daylight import Daylight, find_daylight
 from pvsentry.detectors.frozen import repeats, stuck_while_peers_move
 from pvsentry.detectors.grid import Grid
-from pvsentry.detectors.levels import supported_level
+from pvsentry.detectors.levels import Sets, supported_level
 from pvsentry.detectors.median_filter import median_filter
 from pvsentry.detectors.memory import Memory
 from pvsentry.detectors.quality import drop_spikes
+from pvsentry.detectors.sensors import resolution
 from pvsentry.detectors.wiring import PHANTOM_CEILING, ZERO, Wiring, infer_wiring
 from pvsentry.model.arrays import Floats, Mask
 from pvsentry.model.plant import Plant
@@ -55,16 +56,20 @@ def clean(grid: Grid, plant: Plant, past: Memory) -> CleanDay:
     typical_peak = float(np.nan_to_num(stats.median(stats.only(peak, peak > PHANTOM_CEILING))))
     grid.invalid[:] += devices.sum(drop_spikes(current, peak, typical_peak)).astype(int)
     wiring = infer_wiring(grid, sustained, plant, past)
-    reported = np.logical_or.reduceat(np.isfinite(current), devices.starts[:-1]) if devices.count else current > 0
+    reported = devices.any(np.isfinite(current))
     current[~wiring.live] = np.nan
     for row in np.flatnonzero(wiring.new):
         current[row, : np.argmax(current[row] > PHANTOM_CEILING)] = np.nan
 
-    level = _device_levels(grid, reported)
+    level = _device_levels(current, devices, reported)
     repeating = repeats(current, grid.steps(FROZEN_LINK_MINUTES))
-    links = _drop_frozen_links(grid, wiring.live, repeating, level, reported)
+    step = resolution(current)
+    links = _drop_frozen_links(grid, wiring.live, repeating, level, reported, step)
+    stuck = _drop_stuck(grid, wiring.live, repeating, _plant_level(level), step)
+    for device in np.unique(devices.of[list(stuck)]):
+        own = current[devices.members(device)]
+        level[device] = _device_levels(own, Sets(np.zeros(len(own), int), 1), reported[[device]] & False)[0]
     light = _plant_level(level)
-    stuck = _drop_stuck(grid, wiring.live, repeating, level, light)
 
     daylight = find_daylight(grid.times, light, grid.irradiance, past.plant) or Daylight(0, -1, False)
     span = slice(*np.searchsorted(grid.times.view(np.int64), [daylight.dawn, daylight.dusk + 1]))
@@ -74,13 +79,13 @@ def clean(grid: Grid, plant: Plant, past: Memory) -> CleanDay:
 
     day = grid.during(span)
     level, light, reported = level[:, span], light[span], reported[:, span]
-    return CleanDay(day, wiring, daylight, level, light, reported, _step(day), in_daylight(stuck), in_daylight(links))
+    return CleanDay(day, wiring, daylight, level, light, reported, step, in_daylight(stuck), in_daylight(links))
 
 
-def _device_levels(grid: Grid, reported: Mask) -> Floats:
-    level = supported_level(stats.only(grid.current, grid.current > ZERO), grid.devices)
+def _device_levels(current: Floats, devices: Sets, reported: Mask) -> Floats:
+    level = supported_level(stats.only(current, current > ZERO), devices)
     # A device whose only readings come from unused inputs has said nothing about its strings.
-    measured = np.logical_or.reduceat(np.isfinite(grid.current), grid.devices.starts[:-1]) if len(level) else reported
+    measured = devices.any(np.isfinite(current))
     never_live = ~measured.any(axis=1, keepdims=True)
     level[np.isnan(level) & (measured | (reported & never_live))] = 0
     return level
@@ -93,28 +98,42 @@ def _plant_level(level: Floats) -> Floats:
     return np.where(awake, producing, stats.only(np.zeros_like(producing), np.isfinite(level).any(axis=0)))
 
 
-def _drop_frozen_links(grid: Grid, live: Mask, repeating: Mask, level: Floats, reported: Mask) -> dict[int, Frozen]:
-    """Blank the times at which all inputs of a device repeat; return those devices whose light moved meanwhile."""
+def _drop_frozen_links(
+    grid: Grid, live: Mask, repeating: Mask, level: Floats, reported: Mask, step: float
+) -> dict[int, Frozen]:
+    """Blank the times at which all values of a device repeat; return those devices whose light moved meanwhile."""
     devices, frozen = grid.devices, {}
+    light = _plant_level(level) if repeating.any() else level[:0]
     for device in np.unique(devices.of[repeating.any(axis=1)]).tolist():
         rows = devices.members(device)
         rows = rows[live[rows]]
-        still = ~((grid.current[rows] > 2 * ZERO) & ~repeating[rows]).any(axis=0) & repeating[rows].any(axis=0)
+        still = ~((grid.current[rows] > 2 * ZERO) & ~repeating[rows]).any(axis=0)
         still &= (level[device] > PHANTOM_CEILING) & (np.count_nonzero(repeating[rows], axis=0) > 1)
-        when = np.zeros_like(still)
+        if not still.any():
+            continue
+        shown = level[device].copy()
+        moved = stuck_while_peers_move(shown, still, light, grid.steps(60), step) & (devices.count > 2)
+        when = moved.copy()
         for start, end in stats.spans(still):
-            if (end - start) * grid.step >= max(FROZEN_LINK_MINUTES * 60, 4 * grid.own_step[device]):
+            long = (end - start) * grid.step >= max(FROZEN_LINK_MINUTES * 60, 4 * grid.own_step[device])
+            # Coarse sensors repeat in steady light, but a live link still shows the voltage moving.
+            if long and _voltage_frozen(grid, device, slice(start, end), unknown=step < 0.05):
                 when[start + 1 : end] = True
-        if when.any():
-            frozen[device] = Frozen(when, level[device].copy())
-            grid.current[rows[:, None], when] = level[device, when] = np.nan
-            repeating[rows[:, None], when] = reported[device, when] = False
-    light = _plant_level(level) if frozen else level[:0]
-    moved = {key: stuck_while_peers_move(it.shown, it.when, light, grid.steps(60)) for key, it in frozen.items()}
-    return {device: Frozen(when, frozen[device].shown) for device, when in moved.items() if when.any()}
+        grid.current[rows[:, None], when] = level[device, when] = np.nan
+        repeating[rows[:, None], when] = reported[device, when] = False
+        if moved.any():
+            frozen[device] = Frozen(moved, shown)
+    return frozen
 
 
-def _drop_stuck(grid: Grid, live: Mask, repeating: Mask, level: Floats, light: Floats) -> dict[int, Frozen]:
+def _voltage_frozen(grid: Grid, device: int, span: slice, unknown: bool) -> bool:
+    if grid.voltage is None:
+        return unknown
+    volts = grid.voltage[[device] if grid.shares_voltage.all() else grid.devices.members(device), span]
+    return not (np.abs(np.diff(volts)) > 0).any() if np.isfinite(volts).any() else unknown
+
+
+def _drop_stuck(grid: Grid, live: Mask, repeating: Mask, light: Floats, step: float) -> dict[int, Frozen]:
     stuck, hour = {}, grid.steps(60)
     for row in np.flatnonzero(repeating.sum(axis=1) >= hour).tolist():
         device = grid.devices.of[row]
@@ -122,18 +141,10 @@ def _drop_stuck(grid: Grid, live: Mask, repeating: Mask, level: Floats, light: F
         others = others[live[others]]
         peers = stats.median(grid.current[others].T) if len(others) else light
         own = grid.current[row]
-        when = stuck_while_peers_move(own, repeating[row], peers, hour)
+        when = stuck_while_peers_move(own, repeating[row], peers, hour, step)
         # A dead string behind a sensor with an offset also shows one value, but a tiny one.
         when &= ~(own < min(PHANTOM_CEILING, 0.1 * stats.largest(peers)))
         if when.any():
             stuck[row] = Frozen(when, own.copy())
             own[when] = np.nan
-            level[device, when] = peers[when] if len(others) < 3 else level[device, when]
     return stuck
-
-
-def _step(grid: Grid) -> float:
-    """The smallest difference that the sensors show, judged from a sample of the inputs."""
-    sample = grid.current[:: max(1, len(grid.current) // 64)]
-    differences = np.diff(np.unique(sample[np.isfinite(sample)].round(3)))
-    return float(min(np.median(differences), 0.5)) if len(differences) > 8 else 0.1

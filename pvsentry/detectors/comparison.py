@@ -9,12 +9,13 @@ from pvsentry.detectors import statistics as stats
 from pvsentry.detectors.across import Across, compare_across
 from pvsentry.detectors.cleaning import CleanDay
 from pvsentry.detectors.lcad import find_normal
-from pvsentry.detectors.levels import Sets, downsample
+from pvsentry.detectors.levels import Sets, downsample, supported_level
 from pvsentry.detectors.median_filter import median_filter
 from pvsentry.detectors.memory import Memory
 from pvsentry.detectors.outages import Outage
 from pvsentry.detectors.parallel import strings_per_input
 from pvsentry.detectors.peers import combine, split_by_shape
+from pvsentry.detectors.sensors import offsets
 from pvsentry.detectors.wiring import ZERO
 from pvsentry.model.arrays import Floats, Ints, Mask
 from pvsentry.model.plant import Plant
@@ -41,6 +42,8 @@ class Comparison:
     outside: Mask
     strings: Floats
     """For each input; NaN where it cannot be told."""
+    offset: Floats
+    """By how much each input's sensor reads low [A]. The tables are corrected for it."""
     groups: Sets
     sizes: Ints
     """Live inputs in each group."""
@@ -71,6 +74,7 @@ def compare_with_peers(
         stopped = np.ix_(devices.members(device), downsample(outage.when[None], stride)[0] > 0)
         measured[stopped] = complete[stopped] = np.nan
     alive = complete > np.maximum(DEAD * level, ZERO / 2)
+
     # Filtering each input's ratio to its device, not its current, keeps gaps and clouds from shifting the median.
     shares = stats.ratio(filled, day.level[devices.of])
     filtered = median_filter(shares, window=grid.steps(plant.detection.window_minutes), stride=stride) * level
@@ -86,8 +90,12 @@ def compare_with_peers(
     strings = np.where(np.isfinite(stated_strings), stated_strings, strings)
 
     per_string = 1 / np.nan_to_num(strings, nan=1)[:, None]
-    measured, complete = measured * per_string, complete * per_string
-    normal = find_normal(stats.only(filtered * per_string, alive), complete, groups, day.resolution)
+    producing = stats.only(complete * per_string, alive)
+    morning = day.daylight.phase(grid.times[::stride]) < 0.5
+    offset = offsets(producing, supported_level(producing, groups)[groups.of], morning)
+    correction = offset[:, None] * alive
+    measured, complete, filtered = (table * per_string + correction for table in (measured, complete, filtered))
+    normal = find_normal(stats.only(filtered, alive), complete, groups, day.resolution)
     sizes = groups.sum(day.wiring.live & np.isfinite(measured).any(axis=1)).astype(int)
     first = groups.order[groups.starts[:-1]]
     was_apart = (groups.sum(past.apart) > sizes / 2) & (not sunny)
@@ -95,7 +103,7 @@ def compare_with_peers(
     expected = stats.only(normal.current, sizes[:, None] > 1)[groups.of]
     facing = groups.of - np.minimum.reduceat(groups.of, devices.starts[:-1])[devices.of]
     return Comparison(
-        stride, hours, measured, complete, expected, normal.outside, strings,
+        stride, hours, measured, complete, expected, normal.outside, strings, offset,
         groups, sizes, normal.current, across, facing, sunny, charge,
     )  # fmt: skip
 

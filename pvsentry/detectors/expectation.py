@@ -14,12 +14,16 @@ def expected_currents(day: CleanDay, comparison: Comparison, limits: Limits, vol
     """(input, block) [A a string]. `voltage` is each input's, on the same blocks."""
     groups, across, devices = comparison.groups, comparison.across, day.grid.devices
     expected = comparison.expected.copy()
-    outside_loss = stats.share_lost(comparison.normal, across.expected)
+    device_share = _best_of_other_groups(day, comparison)
+    outside_loss = stats.share_lost(comparison.normal, across.expected * device_share)
     # Alone, or as a minority that is low as a whole, an input can only be held against other devices.
     borrows = (comparison.sizes == 1) | (~main_groups(day, comparison) & (outside_loss > 1.5 * ACROSS_FLOOR))
+    # The only input of a device has no other choice; one on a plane of its own needs true likes.
+    alone = (devices.sum(day.wiring.live) == 1)[devices.of[groups.order[groups.starts[:-1]]]]
+    borrows &= alone | (((across.peers >= 0).sum(axis=1) >= 2) & ~(across.orphan & (comparison.sizes == 1)))
     rows = np.flatnonzero((borrows & ~(across.in_class & (outside_loss > 0)))[groups.of])
-    free = ~limits.held[devices.of[rows]]
-    expected[rows] = np.where(free, across.expected[groups.of[rows]], expected[rows])
+    expected[rows] = (across.expected * device_share)[groups.of[rows]]
+    expected[rows] = np.where(limits.held[devices.of[rows]], comparison.expected[rows], expected[rows])
     # Of two inputs the higher is normal, unless the other devices side with the lower.
     rows = np.flatnonzero(((comparison.sizes == 2) & (outside_loss < -ACROSS_FLOOR / 2))[groups.of])
     expected[rows] /= 1 - outside_loss[groups.of[rows], None]
@@ -29,6 +33,18 @@ def expected_currents(day: CleanDay, comparison: Comparison, limits: Limits, vol
         _allow_for_uneven_limit(comparison.measured, expected, rows, limits.held[device], voltage)
     _allow_for_input_limit(comparison, expected)
     return expected
+
+
+def _best_of_other_groups(day: CleanDay, comparison: Comparison) -> Floats:
+    """(group, block): how far the rest of its device fell short of other devices. That part is not the group's loss."""
+    groups = comparison.groups
+    device_of = day.grid.devices.of[groups.order[groups.starts[:-1]]]
+    kept = stats.ratio(comparison.normal, comparison.across.expected)
+    share = np.ones_like(kept)
+    for group in np.flatnonzero(np.bincount(device_of)[device_of] > 1):
+        others = np.flatnonzero(device_of == device_of[group])
+        share[group] = np.nan_to_num(stats.largest(kept[others[others != group]].T), nan=1).clip(max=1)
+    return share
 
 
 def main_groups(day: CleanDay, comparison: Comparison) -> Mask:
@@ -41,7 +57,7 @@ def main_groups(day: CleanDay, comparison: Comparison) -> Mask:
 def _allow_for_uneven_limit(
     measured: Floats, expected: Floats, rows: np.ndarray, held: Mask, voltage: Floats | None
 ) -> None:
-    """An inverter may shed its surplus from some trackers only. Those inputs then lose what they lose at other times."""
+    """An inverter may shed its surplus from some trackers only. They then lose what they do at other times."""
     lost = 1 - stats.ratio(measured[rows], expected[rows])
     lit = expected[rows] > 0.3 * stats.largest(expected[rows])[:, None]
     otherwise = np.nan_to_num(stats.quantile(stats.only(lost, lit & ~held), 0.8)).clip(0)[:, None]

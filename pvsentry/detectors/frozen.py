@@ -9,8 +9,8 @@ from pvsentry.detectors.wiring import ZERO
 from pvsentry.model.arrays import Floats, Mask
 
 MIN_REPEATS = 4
-# Peers have moved once they span this share of their level, and this many amperes.
-MOVED_SHARE, MOVED_AMPS = 0.2, 0.5
+# Peers have moved once they span this share of their level, this many amperes and this many of the sensor's steps.
+MOVED_SHARE, MOVED_AMPS, MOVED_STEPS = 0.2, 0.3, 7
 
 
 def repeats(values: Floats, length: int) -> Mask:
@@ -36,15 +36,18 @@ def _mark_repeats(values: Floats, length: int, found: Mask) -> None:
                 held, start, end, count = value, time, time + 1, 1
 
 
-def stuck_while_peers_move(own: Floats, repeating: Mask, peers: Floats, hour: int) -> Mask:
+def stuck_while_peers_move(own: Floats, repeating: Mask, peers: Floats, hour: int, resolution: float) -> Mask:
     """Those runs of one row's `repeating` values that the light cannot explain. `hour` is an hour's steps."""
     stuck = np.zeros_like(repeating)
-    seen = np.flatnonzero(repeating & np.isfinite(own))
-    for run in np.split(seen, np.flatnonzero(np.diff(own[seen])) + 1) if len(seen) else ():
+    seen = np.flatnonzero(np.isfinite(own))
+    changes = np.flatnonzero((np.diff(own[seen]) != 0) | np.diff(repeating[seen])) + 1
+    for run in np.split(seen, changes):
+        if len(run) < MIN_REPEATS or not repeating[run[0]]:
+            continue
         span = slice(run[0], run[-1] + 1)
         value, length = own[run[0]], span.stop - span.start
         low, high = stats.quantile(peers[span], 0.03), stats.quantile(peers[span], 0.97)
-        moved = high - low > max(MOVED_SHARE * high, MOVED_AMPS)
+        moved = high - low > max(MOVED_SHARE * high, MOVED_AMPS, MOVED_STEPS * resolution)
         # A limit holds a current at its highest for as long as there is light to spare.
         limited = value >= stats.largest(own) and low > 0.85 * value and value > 0.5 * high
         # In shade only the steady light of the sky is left, which a coarse sensor may show as one value.

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numba
 import numpy as np
 
 from pvsentry.detectors.threads import in_threads
-from pvsentry.model.arrays import Floats, Ints
+from pvsentry.model.arrays import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,13 @@ class Sets:
 
     def members(self, index: int) -> Ints:
         return self.order[self.starts[index] : self.starts[index + 1]]
+
+    def any(self, mask: Mask) -> Mask:
+        """Whether any row of each set is true, (set, time). The rows must lie set after set."""
+        found = np.zeros((self.count, mask.shape[1]), bool)
+        for index, (start, end) in enumerate(pairwise(self.starts.tolist())):
+            mask[start:end].any(axis=0, out=found[index])
+        return found
 
     def sum(self, values: np.ndarray) -> Floats:
         """Each set's sum of a value an input, or of a row an input."""

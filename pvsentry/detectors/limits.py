@@ -19,6 +19,8 @@ MOVES = 0.03
 PLATEAU, PLATEAU_MINUTES = 0.004, 150
 # Readings within this share of a limit, and within an hour of a flat stretch, are at the limit too.
 AT_LIMIT = 0.015
+# A flat current below this [A] is a dull sky.
+LOWEST_LIMIT = 1.5
 
 
 @dataclass(frozen=True)
@@ -42,25 +44,29 @@ def find_limits(day: CleanDay, comparison: Comparison, voltage: Floats | None) -
         return Limits(held, held)
     station = downsample(day.grid.irradiance[None], comparison.stride)[0]
     others = stats.quantile(stats.ratio(current, stats.quantile(current, 0.5)[:, None]).T, 0.8)
-    light = np.where(np.isfinite(station), station / np.fmax(stats.largest(station), 1), others)
-    moving = _swing(light[None], width) > MOVES
-    outputs = [current]
+    light = np.where(
+        np.isfinite(station), station / np.fmax(stats.largest(station), 1), others if devices.count > 3 else np.nan
+    )
+    # A coarse sensor is flat while the light moves by a few of its steps.
+    level = downsample(day.level, comparison.stride)
+    coarseness = stats.ratio(np.float32(3 * day.resolution), level[:, width - 1 :])
+    moving = _swing(light[None], width) > np.maximum(MOVES, coarseness)
+    outputs = [(current, moving)]
     if voltage is not None:
         volts = stats.ratio(devices.sum(amps * voltage), current)
-        moving = moving | (_swing(volts, width) > MOVES / 3)
-        outputs.append(current * volts)
+        outputs.append((current * volts, moving | (_swing(volts, width) > np.maximum(MOVES / 2, coarseness))))
     at_top = held.copy()
-    for output in outputs:
+    for output, cause in outputs:
         top = stats.largest(output)[:, None]
-        output = stats.only(output, output > 0.15 * top)
-        flat = _cover((_swing(output, width) < FLAT) & moving, width)
+        output = stats.only(output, (output > 0.15 * top) & (level > max(LOWEST_LIMIT, 20 * day.resolution)))
+        flat = _cover((_swing(output, width) < FLAT) & cause, width)
         long = comparison.blocks(PLATEAU_MINUTES)
         if output.shape[1] >= long:
             flat |= _cover(_swing(output, long) < PLATEAU, long)
         for device in np.flatnonzero(flat.any(axis=1)):
             at_limit = _extend(output[device], flat[device], comparison.blocks(60))
             held[device] |= at_limit
-            at_top[device] |= at_limit & (output[device] > 0.97 * top[device])
+            at_top[device] |= at_limit & (output[device] > 0.9 * top[device])
     return Limits(held, at_top)
 
 

@@ -6,9 +6,11 @@ import numpy as np
 
 from pvsentry.detectors import shapes
 from pvsentry.detectors import statistics as stats
+from pvsentry.detectors.cleaning import CleanDay
 from pvsentry.detectors.comparison import Comparison
 from pvsentry.detectors.gcad import auto_threshold
 from pvsentry.detectors.lcad import local_anomaly_index
+from pvsentry.detectors.levels import Sets
 from pvsentry.detectors.median_filter import median_filter
 from pvsentry.detectors.memory import Memory
 from pvsentry.model.arrays import Floats, Mask
@@ -18,7 +20,14 @@ SIGMAS = 3.4
 # What a small plant's spread is drawn towards: gain, and offset [A], with the weight of this many inputs.
 PRIOR_GAIN, PRIOR_OFFSET, PRIOR_INPUTS = 0.015, 0.04, 12
 # A dip counts from this share of the expected current, and this share of the day's peak, which hides sensor offsets.
-DIP, DIP_OF_PEAK = 0.1, 0.045
+DIP, DIP_OF_PEAK = 0.1, 0.035
+# A dip is shared if this share of a group has it, further than this share of the daylight from noon. Up to this
+# share of a day is put down to that.
+SHARED, HIGH_SUN, MOST_SHARED = 0.3, 0.17, 0.1
+# Healthy inputs lose less than this share of a day against their own best hours.
+UNEVEN = 0.018
+# Sensors that report no change below this [A] have a dead band, not a step.
+DEAD_BAND = 0.15
 # A verdict needs this much measured charge [Ah] from a healthy peer, and this many hours of readings.
 MIN_CHARGE, MIN_HOURS = 1.5, 1.0
 # Light and sensors differ more between devices than inside one.
@@ -32,41 +41,52 @@ class Losses:
     expected: Floats
     """(input, block) [A a string]"""
     net: Floats
-    dips: Floats
-    """The part lost in stretches well below the input's own usual size."""
+    shared: Floats
+    """The part lost at low sun together with much of its group, which is the layout's doing and no fault."""
     lai: Floats
     judged: Mask
     suspect: Mask
+    doubt: Floats
+    """The chance that a suspect is only a healthy input at the low end of the spread."""
     floor: float
     """The net loss that healthy inputs of this plant stay below today."""
     threshold: float
 
 
-def measure_losses(comparison: Comparison, expected: Floats, min_loss: float, past: Memory) -> Losses:
+def measure_losses(day: CleanDay, comparison: Comparison, expected: Floats, min_loss: float, past: Memory) -> Losses:
     """`expected` is what each input is held against, (input, block)."""
     measured = comparison.measured
     seen = stats.only(expected, np.isfinite(measured))
-    charge = stats.total(seen)
-    hours = np.isfinite(seen).sum(axis=1) * comparison.hours
+    charge, hours = stats.total(seen), np.isfinite(seen).sum(axis=1) * comparison.hours
+    mean_current = stats.ratio(charge * comparison.hours, hours)
     judged = (charge * comparison.hours >= MIN_CHARGE) & (hours >= MIN_HOURS)
     net = stats.only(stats.ratio(stats.total(seen - measured), charge), judged)
-    mean_current = float(np.nan_to_num(stats.median(stats.ratio(charge * comparison.hours, hours)[judged]), nan=1))
-    centre, spread = healthy_spread(net, np.hypot(PRIOR_GAIN, PRIOR_OFFSET / mean_current))
-    floor = max(min_loss, centre + SIGMAS * spread)
-
-    peak = stats.largest(expected)[:, None]
-    lai = local_anomaly_index(comparison.outside, seen > 0.1 * peak)
+    lai = local_anomaly_index(comparison.outside, seen > 0.1 * stats.largest(expected)[:, None])
     threshold = auto_threshold(lai[judged])
-    dips = np.zeros_like(net)
-    rows = np.flatnonzero(judged & ((seen - measured > np.maximum(DIP * seen, DIP_OF_PEAK * peak)).sum(axis=1) >= 2))
-    dips[rows] = _dips(measured[rows], seen[rows], floor, comparison.blocks(15))
 
-    lone = comparison.sizes[comparison.groups.of] < 2
+    dips, shared = _dips(day, comparison, seen, judged)
+    own = net - shared
+    prior = np.hypot(PRIOR_GAIN, PRIOR_OFFSET / np.nan_to_num(stats.median(mean_current[judged]), nan=1))
+    centre, spread = healthy_spread(own, prior)
+    # On a roof with much shade the net losses scatter widely, yet healthy gains are as close as anywhere.
+    spread = min(spread, 1.15 * healthy_spread(stats.only(1 - shapes.gain(measured, seen), judged), prior)[1])
+    floor = max(min_loss, centre + SIGMAS * spread)
     # A small loss in dips is believed only if GCAD, too, finds that the input stands out from the plant.
-    dipped = (dips >= min_loss) | ((dips >= 0.75 * min_loss) & (lai >= threshold))
-    suspect = (net >= floor) | (dipped & (net >= 0.5 * min_loss)) | _fell(net, past, min_loss)
-    suspect &= judged & (~lone | (net >= max(ACROSS_FLOOR, floor)))
-    return Losses(expected, net, dips, lai, judged, suspect, floor, threshold)
+    dipped = (dips - shared >= min_loss) | ((dips - shared >= 0.75 * min_loss) & (lai >= threshold))
+    uneven = _uneven(comparison, seen, judged & (own >= 0.55 * floor))
+    local_floor = np.maximum(floor, centre + SIGMAS * _group_spread(own, comparison.groups, spread))
+    # A gain error is the same all day. A loss that is not, or that is new, needs less size to be believed.
+    shaped = (own >= 0.55 * local_floor) & (uneven - shared >= max(UNEVEN, 0.4 * floor)) & (net >= 0.75 * min_loss)
+    # Shade that costs this much is worth a look even where the neighbours have it too.
+    shaped |= (dips >= min_loss) & (net >= MOST_SHARED)
+    plain = shaped | (dipped & (net >= 0.5 * min_loss)) | _fell(own, past, min_loss)
+    suspect = plain | (own >= local_floor)
+    doubt = np.where(plain, 0, 0.6 * np.exp(-((own - local_floor).clip(0) / spread)))
+    # A sensor's steps even out over a day, but a dead band can hold a wrong value for hours.
+    visible = net * mean_current > day.resolution * (0.5 if day.resolution > DEAD_BAND else 0.2)
+    lone = comparison.sizes[comparison.groups.of] < 2
+    suspect &= judged & visible & (~lone | (net >= max(ACROSS_FLOOR, floor)))
+    return Losses(expected, net, shared, lai, judged, suspect, doubt, floor, threshold)
 
 
 def healthy_spread(losses: Floats, prior: float) -> tuple[float, float]:
@@ -85,11 +105,53 @@ def healthy_spread(losses: Floats, prior: float) -> tuple[float, float]:
     return float(np.clip(centre, 0, prior)), float(np.sqrt(variance))
 
 
-def _dips(measured: Floats, expected: Floats, floor: float, window: int) -> Floats:
-    own = np.nan_to_num(shapes.gain(measured, expected), nan=1).clip(1 - floor, 1 + floor / 2)[:, None] * expected
-    depth = own - measured
-    deep = median_filter(depth, window=window | 1) > np.maximum(DIP * own, DIP_OF_PEAK * stats.largest(own)[:, None])
-    return stats.ratio(stats.total(stats.only(depth, deep)), stats.total(own))
+def _dips(day: CleanDay, comparison: Comparison, expected: Floats, judged: Mask) -> tuple[Floats, Floats]:
+    """The share of each input's day lost in stretches well below its own usual size, and the shared part of that."""
+    measured, groups = comparison.measured, comparison.groups
+    least = np.maximum(DIP_OF_PEAK * stats.largest(expected), 1.5 * day.resolution)[:, None]
+    rows = np.flatnonzero(judged & ((expected - measured > np.maximum(DIP * expected, least)).sum(axis=1) >= 2))
+    size = np.nan_to_num(shapes.gain(measured[rows], expected[rows]), nan=1).clip(1 - DIP, 1 + DIP / 3)
+    own = size[:, None] * expected[rows]
+    depth = own - measured[rows]
+    deep = median_filter(depth, window=comparison.blocks(15) | 1) > np.maximum(DIP * own, least[rows])
+
+    # Rows shade each other, and walls a whole roof: many inputs of a group at once, and only while the sun is low.
+    phase = day.daylight.phase(day.grid.times[:: comparison.stride])
+    low_sun = np.abs(phase - 0.5) > HIGH_SUN
+    at_noon = stats.mean(
+        stats.only(deep.astype(np.float32), ~low_sun & (expected[rows] > 0.5 * stats.largest(own)[:, None]))
+    )
+    passing = deep & low_sun & ~(at_noon > 0.6)[:, None]
+    together = Sets(groups.of[rows], groups.count).sum(passing) >= np.maximum(2, SHARED * comparison.sizes)[:, None]
+    dips, shared = np.zeros((2, len(measured)), np.float32)
+    dips[rows] = stats.ratio(stats.total(stats.only(depth, deep)), stats.total(own))
+    shared[rows] = stats.ratio(stats.total(stats.only(depth, passing & together[groups.of[rows]])), stats.total(own))
+    return dips, shared.clip(0, MOST_SHARED)
+
+
+def _group_spread(losses: Floats, groups: Sets, plant_spread: float) -> Floats:
+    """For each input, its group's spread where that is plainly wider than the plant's, as when two tilts are mixed."""
+    width = np.diff(groups.starts)
+    table = np.full((groups.count, min(width.max(), 64)), np.nan, np.float32)
+    slot = np.arange(len(losses)) - groups.starts[groups.of[groups.order]]
+    fits = slot < table.shape[1]
+    table[groups.of[groups.order][fits], slot[fits]] = losses[groups.order][fits]
+    spread = stats.median(np.abs(table - stats.median(table)[:, None])) / 0.6745
+    wide = (spread > 1.6 * plant_spread) & (np.isfinite(table).sum(axis=1) >= 8)
+    return np.where(wide, np.minimum(0.8 * spread, 1.8 * plant_spread), 0)[groups.of]
+
+
+def _uneven(comparison: Comparison, expected: Floats, among: Mask) -> Floats:
+    """The share of the day lost against the input's own best hours."""
+    lit = stats.only(expected[among], expected[among] > 0.2 * stats.largest(expected[among])[:, None])
+    hourly = [
+        stats.total(stats.blocks(values, comparison.blocks(60)))
+        for values in (comparison.measured[among] + 0 * lit, lit)
+    ]
+    best = stats.quantile(stats.ratio(*hourly), 0.85)
+    uneven = np.zeros(len(among), np.float32)
+    uneven[among] = 1 - (1 - stats.share_lost(comparison.measured[among], lit)) / np.where(best > 0, best, 1)
+    return uneven
 
 
 def _fell(net: Floats, past: Memory, min_loss: float) -> Mask:

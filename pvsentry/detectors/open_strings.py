@@ -10,11 +10,13 @@ from pvsentry.model.arrays import Floats, Mask
 SKY_SHARE = 0.06
 # Sensors that read low show zero for a string in the first and last light, and a long shadow may do the same.
 LOW_SUN = 0.13
+# Peers must give this much [A] before a zero is more than a sensor's offset.
+TELLABLE = 0.6
 
 
 def is_dead(current: Floats, expected: Floats) -> tuple[Mask, Mask]:
     """Where a current is no more than an open input's phantom, and where there is light enough to tell."""
-    tellable = (expected >= PHANTOM_CEILING) & np.isfinite(current)
+    tellable = (expected >= TELLABLE) & np.isfinite(current)
     ceiling = np.maximum(np.minimum(SKY_SHARE * expected, PHANTOM_CEILING), np.maximum(ZERO, 0.02 * expected))
     return tellable & (current <= ceiling), tellable
 

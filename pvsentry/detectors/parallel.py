@@ -24,8 +24,8 @@ def strings_per_input(curves: Floats, groups: Sets, known: Floats) -> Floats:
     shares = stats.only(stats.ratio(scaled, usual), usual >= 0.4 * stats.largest(usual)[:, None])
     size = stats.median(shares)
     steady = stats.quantile(shares, 0.75) - stats.quantile(shares, 0.25) < 0.15 * size
-    # A fault only takes away, so a faulty pair is still well above any single.
-    strings = np.where(size > SEVERAL, np.ceil(size * (1 - TOLERANCE)), 1).astype(np.float32)
+
+    strings = np.where(size > SEVERAL, np.round(size), 1).astype(np.float32)
     strings = np.where(_near(size, 1.5) & _common(_near(size, 1.5) & steady, size), 1.5, strings)
 
     plant = stats.median(stats.only(usual, np.isfinite(size)[:, None])[:: max(1, len(usual) // 512)].T)

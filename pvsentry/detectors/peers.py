@@ -13,6 +13,10 @@ SAME_PLANE = 0.025
 TIGHT = 0.012
 # This much excess cannot come from sensor error.
 MORE_LIGHT = 0.008
+# A plane of its own differs by at least this distance, and this many amperes. Less does not disturb a comparison.
+OTHER_PLANE, OTHER_PLANE_AMPS = 0.045, 0.2
+# A plane turned east or west moves at least this share of its charge to the morning or the afternoon.
+LEANS = 0.025
 # Caps the curves that others are measured against, which keeps the cost linear in the inputs.
 MAX_LEADERS = 48
 
@@ -32,8 +36,15 @@ def split_by_shape(curves: Floats, start: Sets, fixed: Mask) -> Ints:
         rows = start.members(index)
         rows = rows[np.isfinite(away[rows])]
         labels[rows] = _split_one(curves[rows])
+    groups = combine(start, labels)
+    levels = supported_level(curves, groups)
     strays = np.flatnonzero(odd & (labels == 0))
-    labels[strays[_belong_elsewhere(curves[strays], level[strays], curves, combine(start, labels))]] = -1
+    strays = strays[shapes.distance(curves[strays], levels[groups.of[strays]]) > OTHER_PLANE]
+    if len(strays):
+        planes = _planes(
+            levels, groups.sum(np.isfinite(curves).any(axis=1)), start.of[groups.order[groups.starts[:-1]]]
+        )
+        labels[strays[_belong_elsewhere(curves[strays], levels[groups.of[strays]], planes)]] = -1
     lone = np.flatnonzero(labels == -1)
     labels[lone] = labels.max(initial=0) + 1 + lone - start.order[start.starts[start.of[lone]]]
     return labels
@@ -50,22 +61,38 @@ def spread_evenly(items: Ints, most: int) -> Ints:
 
 
 def _split_one(curves: Floats) -> Ints:
-    """Clusters by shape, largest first. One stands on its own only if no fault explains it; else it joins the nearest."""
-    labels = np.zeros(len(curves), np.int16)
+    """Clusters by shape, largest first. One that a fault could explain joins the nearest."""
+    labels = np.full(len(curves), -1, np.int16)
     planes: list[Floats] = []
     for members in _clusters(curves):
         centre = stats.median(curves[members].T)
         if planes:
             away = np.nan_to_num(shapes.distance(centre, np.array(planes)), nan=np.inf)
             nearest = int(np.argmin(away))
-            supported = len(members) >= max(2, len(curves) / 4)
-            supported = supported and stats.median(shapes.distance(curves[members], centre)) < TIGHT
-            if away[nearest] <= SAME_PLANE or not (supported or shapes.excess(centre, planes[nearest]) > MORE_LIGHT):
+            if not _stands_apart(curves[members], centre, planes[nearest], away[nearest], (labels == nearest).sum()):
                 labels[members] = nearest
                 continue
         labels[members] = len(planes)
         planes.append(centre)
     return labels
+
+
+def _stands_apart(members: Floats, centre: Floats, plane: Floats, away: float, plane_size: int) -> bool:
+    if away <= max(OTHER_PLANE, OTHER_PLANE_AMPS / stats.mean(centre)):
+        return False
+    if len(members) > 1 and stats.median(shapes.distance(members, centre)) < max(TIGHT, 0.12 * away):
+        sizes = shapes.gain(members, centre)
+        if len(members) > 3 or np.ptp(sizes / np.round(sizes / sizes.min())) < 0.08:
+            return True
+    # A shaded string still runs beside its peers for most of the sunny hours. Another plane only crosses them.
+    sunny = stats.only(plane, plane > 0.5 * stats.largest(plane))
+    if stats.median(np.abs(stats.ratio(centre, shapes.gain(centre, plane) * sunny) - 1)) < 0.8 * OTHER_PLANE:
+        return False
+    # Strings that take turns in the shade also outshine each other, but do not lean to morning or evening.
+    excess, lean = shapes.excess(centre, plane), abs(shapes.lean(centre, plane))
+    if plane_size < 2:
+        return bool(excess > MORE_LIGHT and lean > 2.5 * LEANS)
+    return bool(excess > 4 * MORE_LIGHT or (excess > MORE_LIGHT and lean > LEANS))
 
 
 def _clusters(curves: Floats) -> list[Ints]:
@@ -80,17 +107,25 @@ def _clusters(curves: Floats) -> list[Ints]:
     return clusters + [np.array([row]) for row in np.flatnonzero(left)]
 
 
-def _belong_elsewhere(strays: Floats, home: Floats, curves: Floats, groups: Sets) -> Mask:
-    """Strays whose day has the shape and size of a plane that other devices have, and that leans east or west.
-
-    In winter such a string may never get more light than its neighbours.
-    """
-    levels = supported_level(curves, groups)
+def _planes(levels: Floats, sizes: Floats, set_of: Ints) -> Floats:
+    """The groups that lean east or west, each as its ratio through the day to a group on the plant's usual plane."""
     usual = stats.median(levels.T)
-    leaning = (groups.sum(np.isfinite(curves).any(axis=1)) >= 3) & (np.abs(shapes.lean(levels, usual)) > 0.03)
-    planes = levels[spread_evenly(np.flatnonzero(leaning), MAX_LEADERS)]
+    lean = np.abs(np.nan_to_num(shapes.lean(levels, usual)))
+    # A group of the same device is the best yardstick: it has the same clouds and limits.
+    ranked = np.lexsort((np.where(sizes >= 2, lean, np.inf), set_of))
+    beside = ranked[np.searchsorted(set_of[ranked], set_of)]
+    yardstick = np.where((beside != np.arange(len(levels)))[:, None], levels[beside], usual)
+    ratios = stats.ratio(levels, yardstick)
+    leaning = (sizes >= 2) & (np.abs(shapes.lean(levels, yardstick)) > LEANS) & (np.isfinite(ratios).mean(axis=1) > 0.8)
+    return np.nan_to_num(ratios[spread_evenly(np.flatnonzero(leaning), MAX_LEADERS)], nan=1)
+
+
+def _belong_elsewhere(strays: Floats, home: Floats, planes: Floats) -> Mask:
+    """Strays whose day has the shape and size of one of the plant's other planes.
+
+    In winter, or among trackers, such a string may never get more light than its neighbours.
+    """
     if not len(planes) or not len(strays):
         return np.zeros(len(strays), bool)
-    gap = stats.ratio(stats.mean(np.abs(strays[:, None] - planes)), stats.mean(planes))
-    at_home = stats.ratio(stats.mean(np.abs(strays - home)), stats.mean(home))
-    return -stats.largest(-gap) < np.minimum(0.35 * at_home, 0.05)
+    gap = stats.mean(np.abs(strays[:, None] - planes * home[:, None]))
+    return -stats.largest(-gap) < np.minimum(0.2 * stats.mean(np.abs(strays - home)), 0.06 * stats.mean(home))

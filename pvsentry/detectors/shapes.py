@@ -19,10 +19,14 @@ def gain(curve: Floats, reference: Floats) -> Floats:
 
 
 def distance(curve: Floats, reference: Floats) -> Floats:
-    """The median gap after scaling, as a share of the mean current. Being a median, it overlooks a passing shadow."""
+    """The typical gap after scaling, as a share of the mean current.
+
+    It is the median gap, which overlooks a passing shadow, unless the gap is wide in the few hours of sun.
+    """
     lit = stats.only(reference, reference >= 0.15 * stats.largest(reference)[..., None])
     scaled = gain(curve, reference)[..., None] * lit
-    return stats.ratio(stats.median(np.abs(curve - scaled)), stats.mean(scaled))
+    gap = np.abs(curve - scaled)
+    return stats.ratio(np.maximum(stats.median(gap), 0.4 * stats.mean(gap)), stats.mean(scaled))
 
 
 def excess(curve: Floats, reference: Floats) -> Floats:

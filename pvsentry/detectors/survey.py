@@ -41,7 +41,7 @@ class Survey:
     """Each input's healthy voltage against the plant's."""
 
     def expected_at_each_step(self, row: int) -> Floats:
-        """What an input should have shown [A] at each time of the grid: the blocks' value, moved as its device moved."""
+        """What an input should have shown [A] at each time of the grid: its block's value, moved as its peers moved."""
         comparison, grid = self.comparison, self.day.grid
         device, group = grid.devices.of[row], comparison.groups.of[row]
         peers = np.setdiff1d(comparison.groups.members(group), row)
@@ -54,6 +54,7 @@ class Survey:
         expected = (
             level * np.repeat(scale, comparison.stride)[: len(level)] * np.nan_to_num(comparison.strings[row], nan=1)
         )
+        expected = (expected - comparison.offset[row]).clip(0)
         stopped = self.outages[device].when if device in self.outages else False
         return stats.only(expected, ~np.broadcast_to(stopped, expected.shape))
 
@@ -66,7 +67,7 @@ def survey(day: CleanDay, plant: Plant, past: Memory) -> Survey:
     limits = find_limits(day, comparison, voltage)
     cover = find_cover(day, comparison, voltage, past)
     expected = expected_currents(day, comparison, limits, voltage)
-    losses = measure_losses(comparison, expected, plant.detection.min_loss, past)
+    losses = measure_losses(day, comparison, expected, plant.detection.min_loss, past)
     group_loss = group_losses(day, comparison, limits)
     weak = find_weak_devices(day, comparison, limits, group_loss, past)
     drops, length = (

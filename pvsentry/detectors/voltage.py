@@ -16,6 +16,7 @@ from pvsentry.model.arrays import Floats, Mask
 ONE_MODULE = 0.025
 # Devices with one voltage are held against each other, and differ more: in temperature, and in how they track.
 ACROSS_DEVICES = 0.07
+SIGMAS = 4.5
 # The drop must last this many minutes, and carry this share of the day's usable charge.
 LASTS_MINUTES, LASTS_SHARE = 90, 0.2
 # Without history, an input's first usable minutes are its record.
@@ -52,9 +53,9 @@ def find_voltage_drops(
     normal = comparison.normal[groups.of]
     light = stats.ratio(normal, stats.largest(normal)[:, None])
     # Shade, limits and faint light all move the operating point; a short leaves the current as it was.
-    usable = (light > 0.2) & (normal > 1) & (comparison.measured > 0.75 * normal) & ~limits.held[devices.of]
+    usable = (light > 0.2) & (normal > 0.5) & (comparison.measured > 0.75 * normal) & ~limits.held[devices.of]
     usable &= ~(normal < 0.85 * comparison.across.expected[groups.of])
-    volts = stats.only(voltage, usable)
+    volts = stats.only(voltage, usable & ~_beside_a_dead_string(day, comparison, voltage))
     sample = slice(None, None, max(1, len(volts) // 512))
     plant = stats.quantile((volts / np.nan_to_num(length, nan=1)[:, None])[sample].T, 0.4)
     if np.isnan(length).mean() > 0.5:
@@ -69,6 +70,10 @@ def find_voltage_drops(
     kept = kept / np.where(shared[:, None] | np.isnan(local), 1, np.minimum(local, 1.01))
     least = np.where(shared | (comparison.sizes[groups.of] <= 2), ACROSS_DEVICES, ONE_MODULE)[:, None]
 
+    # Where shade or cloud makes healthy voltages wander, a drop must stand out from that too.
+    wander = (stats.quantile(kept[sample].T, 0.8) - stats.quantile(kept[sample].T, 0.3)) / 1.37
+    least = np.maximum(least, np.minimum(SIGMAS * np.nan_to_num(wander), 0.15))
+
     drops = {}
     rows = np.flatnonzero((kept < 1 - least).sum(axis=1) >= comparison.blocks(LASTS_MINUTES))
     for row, smooth in zip(rows.tolist(), median_filter(kept[rows], window=comparison.blocks(45) | 1), strict=True):
@@ -78,12 +83,25 @@ def find_voltage_drops(
         lasting = low.sum() >= comparison.blocks(LASTS_MINUTES) and charge[low].sum() >= LASTS_SHARE * stats.total(
             charge
         )
-        if lasting and light[row, low].max() > 0.7:
+        # A short stays. A small drop that comes and goes is shade at work on the bypass diodes.
+        stays = low.sum() >= 0.9 * seen[np.argmax(low) :].sum() or stats.median(kept[row, low]) < 1 - 2 * ACROSS_DEVICES
+        if lasting and stays and light[row, low].max() > 0.7:
             depth, ongoing = float(1 - np.median(kept[row, low])), bool(low[seen][-3:].any())
             expected = voltage[row] / np.where(seen, smooth, np.nan)
             drops[row] = VoltageDrop(stats.held_over_gaps(low, seen), voltage[row], expected, depth, ongoing)
-    today = stats.median(against_plant)
-    healthy = np.isfinite(today) & (today > (1 - least[:, 0]) * record)
+    today = stats.median(stats.only(against_plant, light > 0.6))
+    healthy = np.isfinite(today) & ~(today < (1 - ONE_MODULE) * length)
     healthy[list(drops)] = False
     updated = np.where(np.isfinite(length), record + LEARNING_RATE * (today - record), today)
     return drops, np.where(healthy, updated, record).astype(np.float32)
+
+
+def _beside_a_dead_string(day: CleanDay, comparison: Comparison, voltage: Floats) -> Mask:
+    """Inputs that share a tracker with a dead one: its loss, or the current that it sinks, moves their voltage."""
+    devices, beside = day.grid.devices, np.zeros(voltage.shape, bool)
+    dead = comparison.measured < 0.1 * comparison.expected - 0.05
+    for row in np.flatnonzero(dead.any(axis=1) & ~day.grid.shares_voltage[devices.of]):
+        rows = devices.members(devices.of[row])
+        same = stats.quantile(np.abs(voltage[rows] - voltage[row]), 0.8) < 0.001 * stats.largest(voltage[row])
+        beside[rows[same]] |= dead[row]
+    return beside

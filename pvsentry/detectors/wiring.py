@@ -73,7 +73,7 @@ def _died_at_dawn(sustained: Floats, level: Floats) -> Mask:
     """It kept up with its peers in the first light, then fell as they rose. A phantom current does not fall."""
     peak = stats.largest(sustained)
     kept_up = (sustained > 2 * ZERO) & (np.abs(sustained - level) < 0.3 * level)
-    in_sun = stats.median(stats.only(sustained, level > 3 * peak[:, None]))
+    in_sun = stats.median(stats.only(sustained, level > 1.4 * peak[:, None]))
     return (kept_up.sum(axis=1) >= 2) & (in_sun < 0.25 * peak)
 
 

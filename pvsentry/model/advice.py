@@ -13,7 +13,7 @@ ACTIONS = {
     Kind.VEGETATION: "Mow or cut back in front of the string.",
     Kind.SOILING: "Clean the modules, unless rain is due.",
     Kind.LOW_VOLTAGE: "Scan the string or use a thermal camera to find shorted modules or bypass diodes.",
-    Kind.STUCK_SENSOR: "Restart the monitoring unit, and replace the sensor if it stays frozen. The string is unwatched.",
+    Kind.STUCK_SENSOR: "Restart the monitoring unit, and replace the sensor if it stays frozen.",
     Kind.DEVICE_OUTAGE: "Read the device's fault log, and check its DC switch, main fuse and AC breaker.",
     Kind.DEVICE_UNDERPERFORMING: (
         "Check the device for derating, fans and power limits, then its array for shared shade or dirt. "
@@ -25,7 +25,7 @@ ACTIONS = {
 # From this share of a day's output, a loss is worth a planned visit, or one today.
 MAJOR_LOSS, CRITICAL_LOSS = 0.12, 0.5
 # Heat damages more than the yield, and shade is seldom mended.
-MAJOR_LOSS_BY_KIND = {Kind.HOT_SPOT: 0.07, Kind.LOW_VOLTAGE: 0.06, Kind.FIXED_SHADING: 0.15}
+MAJOR_LOSS_BY_KIND = {Kind.HOT_SPOT: 0.07, Kind.LOW_VOLTAGE: 0.06, Kind.FIXED_SHADING: 0.2}
 # A loss of less charge than this [Ah a string] is minor whatever its share: the day was too dark to mean much.
 SLIGHT_CHARGE = 1.5
 

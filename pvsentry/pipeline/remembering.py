@@ -51,7 +51,7 @@ def remember_day(past: Memory, today: date, survey: Survey, verdicts: list[Verdi
         open_days=open_days.astype(np.int16),
         strings=np.where(confirmed, comparison.strings, past.strings),
         length=survey.length,
-        loss=_appended(past.loss, stats.only(losses.net, ~was_open)),
+        loss=_appended(past.loss, stats.only(losses.net - losses.shared, ~was_open)),
         group_loss=_appended(past.group_loss, survey.group_loss[comparison.groups.of]),
     )
     if not comparison.sunny:

@@ -106,6 +106,7 @@ def _orient(spec: PlantSpec, count: int, odd: Ints, rng: np.random.Generator) ->
     ]
     plane_of = np.zeros((count, spec.inputs_per_device), int)
     for device in odd:
-        share = rng.choice([1, 0.5, rng.uniform(0.05, 0.4)])
+        # Roofs mix planes on one device. Trackers share no device with fixed tables.
+        share = 1 if spec.tracking else rng.choice([1, 0.5, rng.uniform(0.05, 0.4)])
         plane_of[device, : max(1, round(share * spec.inputs_per_device))] = rng.integers(1, 3)
     return planes, plane_of.ravel()

@@ -37,6 +37,7 @@ def wiring_notices(day: CleanDay, seen: Mask) -> Iterator[Notice]:
 
 def day_notices(writer: Writer) -> Iterator[Notice]:
     yield from _plant_wide(writer)
+    yield from _row_shade(writer)
     yield from _gaps(writer)
     yield from _limits(writer)
     yield from _layout(writer)
@@ -74,6 +75,20 @@ def _plant_wide(writer: Writer) -> Iterator[Notice]:
         writer, NoticeKind.SHARED_SHADE, shaded,
         lambda some: f"most inputs fall behind the plant at low sun, by {max(survey.weak_devices[d].loss for d in some):.0%} of the day: shade, or another tilt.",
     )  # fmt: skip
+
+
+def _row_shade(writer: Writer) -> Iterator[Notice]:
+    survey = writer.survey
+    shared, devices = survey.losses.shared, survey.day.grid.devices
+    shaded = devices.sum(shared >= writer.plant.detection.min_loss / 2)
+
+    def message(some: Ints) -> str:
+        most = shared[np.isin(devices.of, some)].max()
+        return f"{shaded[some].sum():.0f} inputs are shaded together at low sun, which costs each up to {most:.0%} of its day."
+
+    yield from _for_devices(
+        writer, NoticeKind.SHARED_SHADE, np.flatnonzero((shaded >= 2) & (not survey.cover)), message
+    )
 
 
 def too_dark() -> Notice:

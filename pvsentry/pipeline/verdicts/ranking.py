@@ -2,12 +2,17 @@
 
 import numpy as np
 
+from pvsentry.detectors import statistics as stats
 from pvsentry.detectors.memory import Memory
-from pvsentry.model.findings import Kind, Severity
+from pvsentry.detectors.voltage import VoltageDrop
+from pvsentry.model.findings import CAUSES, Kind, Severity
 from pvsentry.pipeline.verdicts.deficits import deficit_verdicts
 from pvsentry.pipeline.verdicts.devices import device_verdicts
 from pvsentry.pipeline.verdicts.inputs import merge_open_devices, open_verdicts, stuck_verdict, voltage_verdict
 from pvsentry.pipeline.verdicts.wording import Verdict, Writer
+
+# A string behind a frozen sensor ranks like one that loses this share of its day.
+UNWATCHED = 0.04
 
 
 def judge(writer: Writer, past: Memory) -> list[Verdict]:
@@ -20,12 +25,12 @@ def judge(writer: Writer, past: Memory) -> list[Verdict]:
         verdicts += deficit_verdicts(writer, rows).values()
         verdicts += [voltage_verdict(writer, row, drop) for row, drop in _one_drop_a_voltage(writer).items()]
     worst: dict[tuple[str | None, str | None], Verdict] = {}
-    for verdict in sorted(verdicts, key=_urgency):
+    for verdict in sorted(verdicts, key=lambda verdict: _urgency(writer, verdict)):
         worst.setdefault((verdict.finding.device, verdict.finding.input), verdict)
     return list(worst.values())
 
 
-def _one_drop_a_voltage(writer: Writer) -> dict:
+def _one_drop_a_voltage(writer: Writer) -> dict[int, VoltageDrop]:
     """Inputs that share a voltage share its drop: keep the first of each such device."""
     grid, drops, seen = writer.survey.day.grid, {}, set()
     for row, drop in writer.survey.voltage_drops.items():
@@ -37,9 +42,15 @@ def _one_drop_a_voltage(writer: Writer) -> dict:
     return drops
 
 
-def _urgency(verdict: Verdict) -> tuple[int, bool, float]:
-    """By severity, then by loss. LAI would put 4 % all day above a string that died at noon."""
+def _urgency(writer: Writer, verdict: Verdict) -> tuple[int, bool, float]:
+    """By severity, then by the loss to expect. LAI would put 4 % all day above a string that died at noon."""
     finding = verdict.finding
     # What is dead right now goes before what has recovered or is merely weak.
     dead = finding.ongoing and finding.kind in (Kind.OPEN_STRING, Kind.DEVICE_OUTAGE)
-    return list(Severity).index(finding.severity), not (dead or finding.loss_fraction > 0.5), -finding.loss_ah
+    if finding.kind is Kind.STUCK_SENSOR:
+        at_stake = UNWATCHED * stats.total(verdict.trace.expected) * writer.survey.comparison.hours * len(verdict.rows)
+    elif finding.kind in (*CAUSES, Kind.UNCLASSIFIED):
+        at_stake = finding.loss_ah * (1 - writer.survey.losses.doubt[verdict.rows[0]])
+    else:
+        at_stake = finding.loss_ah
+    return list(Severity).index(finding.severity), not (dead or finding.loss_fraction > 0.5), -float(at_stake)
