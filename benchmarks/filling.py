@@ -12,6 +12,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -189,6 +190,7 @@ def compare_plants(plants: dict[str, Readings], seeds: int) -> None:
 def faults_kept(seeds: int) -> bool:
     """How much of what faulty strings lost in their hidden cells the quick fill gives back."""
     kinds = (Kind.OPEN_STRING, Kind.CONSTANT_DEFICIT, Kind.FIXED_SHADING, Kind.HOT_SPOT, Kind.VEGETATION, Kind.SOILING)
+    patterns = {"30 % random": at_random(0.3), "30 % in runs": in_runs}
     healed = defaultdict(list)
     for seed in range(seeds):
         spec = PlantSpec(strings=1600, faults=60, kinds=kinds, nuisances=frozenset(), seed=100 + seed)
@@ -198,7 +200,7 @@ def faults_kept(seeds: int) -> bool:
             device = devices[fault.device]
             truth, column = device.current, device.inputs.index(fault.input)
             lost = np.median(truth, axis=1) - truth[:, column]
-            for pattern, hide in (("30 % random", at_random(0.3)), ("30 % in runs", in_runs)):
+            for pattern, hide in patterns.items():
                 hidden = hide(truth.shape, rng)
                 gained = fill_gaps(np.where(hidden, np.nan, truth), 60)[:, column] - truth[:, column]
                 cells = hidden[:, column] & np.isfinite(gained)
@@ -206,11 +208,12 @@ def faults_kept(seeds: int) -> bool:
                 if lost[cells].sum() > 0.02 * truth[cells].mean(axis=1).sum():
                     healed[fault.kind, pattern].append(gained[cells].sum() / lost[cells].sum())
     rows = defaultdict(list)
-    for (kind, _), shares in sorted(healed.items()):
-        rows[kind].append(f"{100 * np.mean(shares):+.1f} / {100 * max(shares):+.0f} / {len(shares)}")
+    for kind, pattern in product(kinds, patterns):
+        shares = healed[kind, pattern] or [np.nan]
+        rows[kind].append(f"{100 * np.mean(shares):+.1f} / {100 * max(shares):+.0f} / {len(healed[kind, pattern])}")
     title = "Simulated faults: share of the hidden loss given back, mean [%] / worst [%] / strings"
-    show(title, ["30 % random", "30 % in runs"], rows)
-    return all(max(shares) <= MOST_HEALED for shares in healed.values())
+    show(title, list(patterns), rows)
+    return all(max(shares, default=0) <= MOST_HEALED for shares in healed.values())
 
 
 def speed() -> bool:
