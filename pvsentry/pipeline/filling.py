@@ -1,7 +1,7 @@
 """Fill the gaps in a plant's readings, on each device's own rows."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise, starmap
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from pvsentry.detectors.filling.fill import THOROUGH, fill_rows, measured_level
 from pvsentry.detectors.quality import CURRENT_LIMIT, VOLTAGE_LIMIT, drop_invalid
 from pvsentry.model.arrays import Floats, Mask, Times
+from pvsentry.model.filled import FilledDevice
 from pvsentry.model.readings import DeviceReadings, Readings
 from pvsentry.pipeline.days import day_bounds, days_of
 
@@ -22,16 +23,6 @@ IRRADIANCE_LIMIT = 2000.0
 
 Curve = tuple[Floats, Floats]
 """Times [s] and values."""
-
-
-@dataclass(frozen=True)
-class FilledDevice:
-    readings: DeviceReadings
-    """The measured values as they were, the filled ones, and NaN for what cannot be known."""
-    current_filled: Mask
-    voltage_filled: Mask | None
-    sentinels: int
-    """Cells that held an impossible value, and were taken as gaps."""
 
 
 def fill_readings(readings: Readings) -> Iterator[FilledDevice]:

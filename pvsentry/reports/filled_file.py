@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from pvsentry.model.arrays import Floats, Mask, Times
+from pvsentry.model.filled import FilledDevice
 from pvsentry.model.readings import local_time, natural_key
 from pvsentry.model.sources import Source
-from pvsentry.pipeline.filling import FilledDevice
 from pvsentry.reports.folder import save
 from pvsentry.reports.spreadsheet import as_text
 from pvsentry.reports.wording import printable

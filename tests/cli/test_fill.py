@@ -6,9 +6,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
+from pvsentry.model.filled import FilledDevice
 from pvsentry.model.plant import Plant
 from pvsentry.model.readings import DeviceReadings
-from pvsentry.pipeline.filling import FilledDevice
 from pvsentry.readers.exports import read_exports
 from pvsentry.reports.filled_file import write_filled
 
