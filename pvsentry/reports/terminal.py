@@ -49,8 +49,8 @@ class _Screen:
         self._console = Console(file=sys.stdout)
         self._width = min(self._console.width, 110) if self._console.is_terminal else 80
         self._blank = True
-        if not self._console.is_terminal:
-            self._console.width = 10_000  # In a pipe a row stays on one line, for grep.
+        # A table squeezed under 80 columns splits its figures. In a pipe a row stays on one line, for grep.
+        self._console.width = max(self._console.width, 80) if self._console.is_terminal else 10_000
 
     def heading(self, text: str) -> None:
         self.gap()
@@ -78,7 +78,7 @@ class _Screen:
                 header.lstrip(">"),
                 justify="right" if header.startswith(">") else "left",
                 overflow="fold",
-                no_wrap=header not in ("Where", "Cause", "") and self._width >= 80,
+                no_wrap=header not in ("Where", "Cause", ""),
             )
             for header in headers
         ]
