@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate
 
 from pvsentry.model.errors import InputError
 from pvsentry.model.plant import Columns
@@ -20,6 +19,7 @@ from pvsentry.readers.vocabulary import Kind, split_words
 from pvsentry.readers.weather_columns import find_weather, irradiance_column, temperature_column
 
 _OWN_HEADER = re.compile(r"(current|voltage)_(.+)", re.IGNORECASE)
+_TIME_UNIT = re.compile(r"(?i)[\[(]?(ts$|utc|gmt|hh:|(dd|mm|yy|tt)+[-/.])")
 _OF_A_METER = re.compile(r"freq|powerfactor|cosphi|reactive|kvar|^pf$")
 _OF_A_SCAN = re.compile(r"scan(id|name|no)?|curve(id)?|(data)?point|(volts?|amps?|voltage|current|iv?)curve")
 
@@ -68,7 +68,7 @@ def find_layout(table: Table, columns: Columns) -> Layout | NoReadings:
         layout = _layout_at(table, row, columns)
         if layout.channels and layout.time:
             # A title may name a string too. The header is then among the rows of words below it.
-            below = (_layout_at(table, each, columns) for each in range(row + 1, layout.header.first_data_row))
+            below = (_layout_at(table, each, columns) for each in range(row + 1, table.header_at(row).first_data_row))
             layout = max([layout, *(each for each in below if each.time)], key=lambda each: len(each.channels))
             _check(table, layout)
             return layout
@@ -102,7 +102,7 @@ def _holds_scans(cells: Sequence[str]) -> bool:
 
 
 def _layout_at(table: Table, row: int, columns: Columns) -> Layout:
-    header = table.header_at(row)
+    header = _without_stray_rows(table.header_at(row))
     headers, units = _full_names(table, header), _units(header)
     meanings = _meanings(headers, units, columns)
     others = ["" if at in meanings and meanings[at].input else name for at, name in enumerate(header.names)]
@@ -110,6 +110,7 @@ def _layout_at(table: Table, row: int, columns: Columns) -> Layout:
 
     device, inputs, site = find_identity(names)
     device, inputs = positions([columns.device], others) or device, positions([columns.input], others) or inputs
+    device = tuple(position for position in device if position not in inputs)
     if "device" in names and not inputs and not positions(columns.current, headers):
         meanings |= _own_meanings(headers, units)
     channels, notes = find_channels(meanings)
@@ -143,6 +144,18 @@ def _layout_at(table: Table, row: int, columns: Columns) -> Layout:
     )
 
 
+def _without_stray_rows(header: Header) -> Header:
+    """Words below the names that give no unit, and stand in the first column too, are a bad row and not header."""
+    below = list(header.below)
+    while below and below[-1][0] and not any(map(_is_unit, below[-1])):
+        below.pop()
+    return replace(header, below=tuple(below))
+
+
+def _is_unit(cell: str) -> bool:
+    return unit_of(split_unit("", cell)[1])[0] is not None or _TIME_UNIT.match(cell) is not None
+
+
 def _full_names(table: Table, header: Header) -> list[str]:
     """Where headers repeat, a row above or below tells them apart, perhaps in merged cells."""
     names = list(header.names)
@@ -150,9 +163,10 @@ def _full_names(table: Table, header: Header) -> list[str]:
     if not any((meaning := read_header(name)) and meaning.quantity is Kind.CURRENT for name in repeated[:50]):
         return names
     for cells in [*reversed(table.head[max(0, header.row - 4) : header.row]), *header.below]:
-        padded: list[str] = [*cells, *[""] * len(names)][: len(names)]
-        spread = accumulate(padded, lambda left, cell: cell or left)
-        joined = [f"{group} {name}".strip() for group, name in zip(spread, names, strict=True)]
+        spread = [""]
+        for cell in [*cells, *[""] * len(names)][: len(names)]:
+            spread.append(cell or spread[-1])
+        joined = [f"{group} {name}".strip() for group, name in zip(spread[1:], names, strict=True)]
         told_apart = [full for full, name in zip(joined, names, strict=True) if name in repeated]
         if len(set(told_apart)) == len(told_apart):
             return joined

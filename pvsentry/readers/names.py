@@ -72,7 +72,7 @@ def _row_address(records: Records, text: str) -> Address:
 def _tidy(text: str) -> str:
     """On one line, and without what a spreadsheet adds to keep it text."""
     text = re.sub(r"\x1b\[[0-9;]*m", "", unicodedata.normalize("NFC", text))
-    text = " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f\u200b\u202a-\u202e]", " ", text).split())
+    text = " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f\u200b\u202a-\u202e\ud800-\udfff]", " ", text).split())
     found = re.fullmatch(r'="(.*)"|\'([-+=@\d].*)', text)
     return (found[1] or found[2] or "") if found else text
 

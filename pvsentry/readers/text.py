@@ -71,17 +71,18 @@ class Text:
 
     def pieces(self, size: int = PIECE_BYTES) -> Iterator[bytes]:
         """UTF-8 in whole lines. Only the file's last line can lack its line end."""
-        rest = b""
+        rest = bytearray()
         for data in self._bytes(size):
             # A carriage return at the very end may be half of a line end.
             cut = data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1
             if cut:
                 yield self._plain(b"".join((rest, memoryview(data)[:cut])))
-            rest = data[cut:] if cut else rest + data
+                rest.clear()
+            rest += data[cut:]
             if len(rest) > MAX_LINE_BYTES:
                 raise InputError(f"{self.path}: a line is longer than the limit of {MAX_LINE_BYTES >> 20} MiB")
         if rest:
-            yield self._plain(rest)
+            yield self._plain(bytes(rest))
 
     def _bytes(self, size: int) -> Iterator[bytes]:
         """The content, with UTF-16 and UTF-32 recoded, since their line ends are not single bytes."""
@@ -120,7 +121,8 @@ class Text:
             data = data.replace(b"\r\n", b"\n")
         if b"\r" in data:
             data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        return data.rstrip(b"\x1a")
+        # DOS ends a file with Ctrl-Z, and a power cut leaves zeros.
+        return data.rstrip(b"\x1a\0")
 
     def _decode(self, data: bytes) -> str:
         text = data.decode(errors="replace")

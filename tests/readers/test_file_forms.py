@@ -68,6 +68,7 @@ FORMS = {
     "accents apart": CSV.replace("ü", "u\u0308"),
     "CRLF": CSV.replace("\n", "\r\n"),
     "CR": CSV.replace("\n", "\r"),
+    "zeros after a power cut": CSV + "\0" * 3000,
     "no last line end": CSV.rstrip(),
     "decimal commas": GERMAN,
     "thousands points": GERMAN.replace("1010,5", "1.010,5").replace("1011", "1.011"),
@@ -141,6 +142,10 @@ def test_bad_rows_and_cells_are_counted_and_named_by_line(read, currents):
     assert (source.rows, source.bad_rows, source.bad_values) == (4, 4, 1)
     assert sorted(note.split(":")[0] for note in source.notes) == ["line 3", "line 4", "line 5", "line 7"]
     assert 'line 7: "oops" under "current_1" is no number' in source.notes
+
+
+def test_a_bad_row_right_below_the_header_is_no_unit_row(read):
+    assert read(HEADER + "this,is,no,row\n" + "".join(minutes(2))).sources[0].bad_rows == 1
 
 
 def test_a_long_row_does_not_hide_behind_a_short_one(read):

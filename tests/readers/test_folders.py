@@ -119,7 +119,8 @@ def test_a_device_without_a_value_is_named(read, currents):
     assert (list(currents(exports)), exports.sources[0].notes) == (["A"], ('no current has a value for "B"',))
 
 
-def test_the_three_layouts_of_a_shuffled_plant_agree_with_what_was_written(read):
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_the_three_layouts_of_a_plant_give_what_was_written(read, shuffled):
     random = np.random.default_rng(1)
     values = (random.random((300, 4, 3)) * 9).round(2).astype(np.float32)
     stamps = [f"2025-06-21 12:0{minute}" for minute in range(4)]
@@ -132,6 +133,8 @@ def test_the_three_layouts_of_a_shuffled_plant_agree_with_what_was_written(read)
         ("device,input,current", long),
         (headers, wide),
     ):
-        devices = read("\n".join([f"timestamp,{header}", *random.permutation(rows)])).readings.devices
+        devices = read(
+            "\n".join([f"timestamp,{header}", *(random.permutation(rows) if shuffled else rows)])
+        ).readings.devices
         assert [device.device for device in devices] == [f"CB{number}" for number in range(300)]
         np.testing.assert_array_equal([device.current for device in devices], values, strict=True)

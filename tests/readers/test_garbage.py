@@ -20,10 +20,12 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 fuzz = settings(max_examples=100, suppress_health_check=[HealthCheck.function_scoped_fixture])
 
 TABLES = [
-    "timestamp,device,current_1,current_2,voltage,filled\n2025-10-26 02:00,A,5.5,,600,\n2025-10-26 02:05,B,1,2,3,voltage\n",
+    "timestamp,device,current_1,current_2,voltage,filled\n"
+    "2025-10-26 02:00,A,5.5,,600,\n2025-10-26 02:05,B,1,2,3,voltage\n",
     "Datum;Zeit;device;input;current\n21.06.2025;10:00;A;1;5,5\n21.06.2025;10:00;A;2;5\n21.06.2025;10:05;B;1;0\n",
     'TOA5,x\n"TIMESTAMP","CB1.I1","CB1.I2","POA"\nTS,A,mA,W/m2\n"3/4/2025 1:00 PM",1,2,3\n"3/5/2025 1:00 PM",1,2,3\n',
-    "Site Name\tManageObject\tStart Time\tPV1 input current(A)\nS\tL/1\t2025-06-21T10:00+02:00\t5\nS\tL/2\t1750514700\t5\n",
+    "Site Name\tManageObject\tStart Time\tPV1 input current(A)\n"
+    "S\tL/1\t2025-06-21T10:00+02:00\t5\nS\tL/2\t1750514700\t5\n",
 ]
 HEADERS = [
     *("timestamp", "date", "time", "device", "site", "input", "mppt", "current", "voltage", "current_1", "voltage_1"),

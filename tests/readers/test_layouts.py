@@ -128,7 +128,8 @@ def test_inverter_and_box_columns_together_name_the_device(read, currents):
 def test_filled_cells_are_not_measurements(read, currents):
     exports = read(
         "timestamp,device,current_1,current_11,voltage,filled\n"
-        "2025-06-21 12:00,A,1,2,600,\n2025-06-21 12:01,A,3,4,601,current_11 voltage\n2025-06-21 12:02,A,5,6,602,current_1\n"
+        "2025-06-21 12:00,A,1,2,600,\n2025-06-21 12:01,A,3,4,601,current_11 voltage\n"
+        "2025-06-21 12:02,A,5,6,602,current_1\n"
     )
     assert currents(exports) == {"A": {"1": [1, 3, None], "11": [2, None, 6]}}
     assert currents(exports, "voltage")["A"]["1"] == [600, None, 602]
