@@ -13,10 +13,14 @@ from pathlib import Path
 START_SECONDS = 120
 
 
+class MissingError(RuntimeError):
+    """This machine lacks something that a server needs."""
+
+
 def require(program: str, package: str) -> str:
     path = shutil.which(program, path=f"{os.environ.get('PATH', '')}:/usr/sbin")
     if path is None:
-        raise RuntimeError(f"{program} is missing: apt-get install {package}")
+        raise MissingError(f"{program} is missing: apt-get install {package}")
     return path
 
 

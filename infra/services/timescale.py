@@ -8,7 +8,7 @@ from pathlib import Path
 
 import psycopg
 
-from infra.services.process import Daemon, cached, free_port, require, run
+from infra.services.process import Daemon, MissingError, cached, free_port, require, run
 
 BIN = "/usr/lib/postgresql/17/bin"
 AS_POSTGRES = ["/usr/bin/setpriv", "--reuid=postgres", "--regid=postgres", "--clear-groups", "--pdeathsig", "INT"]
@@ -29,7 +29,7 @@ def install() -> Path:
         run([require("debootstrap", "debootstrap"), "--variant=minbase", packages, "trixie", folder])
 
     if os.geteuid() != 0:
-        raise RuntimeError("TimescaleDB runs under chroot here, which needs root")
+        raise MissingError("TimescaleDB runs under chroot here, which needs root")
     return cached("timescaledb-trixie", bootstrap)
 
 

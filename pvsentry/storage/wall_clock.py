@@ -1,10 +1,11 @@
 """Rows that were stored as clock times, moved to true UTC once the plant's zone is known."""
 
-from datetime import UTC, datetime, tzinfo
+from datetime import datetime, tzinfo
 from zoneinfo import ZoneInfo
 
 from psycopg import Connection, sql
 
+from pvsentry.storage.plants import zone_name
 from pvsentry.storage.writing import SLOT
 
 _OWN_LAYOUTS = "SELECT l.id FROM layouts l JOIN devices d ON d.id = l.device_id WHERE d.plant_id = {plant}"
@@ -15,7 +16,7 @@ def move_to_utc(connection: Connection, plant_id: int, until: datetime, zone: tz
     names = {
         "plant": sql.Literal(plant_id),
         "until": sql.Literal(until),
-        "zone": sql.Literal(zone.key if isinstance(zone, ZoneInfo) else datetime.now(UTC).astimezone(zone).utcoffset()),
+        "zone": sql.SQL("{}" if isinstance(zone, ZoneInfo) else "{}::interval").format(zone_name(zone)),
     }
     for table, own in _OWN_ROWS.items():
         script = f"""

@@ -12,7 +12,7 @@ from pvsentry.model.messages import Message, ScanMessage
 MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
 _HOST = r"(?:[\w.-]+|\[[0-9a-fA-F:]+\])(?::\d{1,5})?"
 _URL = re.compile(
-    rf"(?:(?P<scheme>kafka|kafka\+ssl)://)?(?:(?P<user>[^:@/]+):(?P<password>[^@]*)@)?"
+    rf"(?:(?P<scheme>kafka|kafka\+ssl)://)?(?:(?P<user>[^:@/]+):(?P<password>(?!//)[^@]*)@)?"
     rf"(?P<hosts>{_HOST}(?:\s*,\s*{_HOST})*)/?(?:\?(?P<options>[^@]*))?"
 )
 _OPTIONS = ("mechanism", "ca", "cert", "key", "prefix")

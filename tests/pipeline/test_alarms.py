@@ -1,0 +1,184 @@
+"""A subject's days are written as a word, a letter a day: see DAYS, with `.` for a well day and `?` for no verdict."""
+
+from dataclasses import replace
+from datetime import UTC, date, datetime, time, timedelta
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pvsentry.model.alarms import SCAN_FAULT, Change, History, Observation, Subject
+from pvsentry.model.errors import InputError
+from pvsentry.model.findings import Kind, Severity
+from pvsentry.pipeline.alarms import acknowledge, faults_of, reconcile, snooze, wake
+
+FIRST = date(2025, 6, 1)
+DAYS = {
+    "O": (Kind.OPEN_STRING, Severity.CRITICAL, True),
+    "o": (Kind.OPEN_STRING, Severity.CRITICAL, False),
+    "s": (Kind.FIXED_SHADING, Severity.MINOR, False),
+    "S": (Kind.FIXED_SHADING, Severity.MAJOR, False),
+    "h": (Kind.HOT_SPOT, Severity.MINOR, True),
+    "u": (Kind.UNCLASSIFIED, Severity.MINOR, True),
+    "V": (SCAN_FAULT, Severity.MAJOR, True),
+}
+
+
+def day(index):
+    return FIRST + timedelta(index)
+
+
+def evening(index):
+    return datetime.combine(day(index), time(18), UTC)
+
+
+def observation(index, letter):
+    kind, severity, ongoing = DAYS[letter]
+    figures = {"confidence": 0.9, "loss_kwh": 2.0, "loss_ah": 3.0, "evidence": f"day {index}", "action": ""}
+    times = {"day": day(index), "started_at": evening(index), "seen_at": evening(index)}
+    return Observation(kind=kind, severity=severity, ongoing=ongoing, **times, **figures)
+
+
+def history(word, **more):
+    return History(
+        observations=tuple(observation(index, letter) for index, letter in enumerate(word) if letter in DAYS),
+        judged=frozenset(day(index) for index, letter in enumerate(word) if letter not in "?V"),
+        **more,
+    )
+
+
+class Desk:
+    """One subject's alarms, kept as the database keeps them."""
+
+    def __init__(self, word=""):
+        self.alarms, self.issued = {}, 0
+        self.see(word)
+
+    @property
+    def alarm(self):
+        (alarm,) = self.alarms.values()
+        return alarm
+
+    def see(self, word, now=None):
+        faults = faults_of(history(word))
+        transitions = reconcile(Subject("A", "1"), list(self.alarms.values()), faults, now or evening(len(word) - 1))
+        return [(step.change, step.notify) for step in map(self.apply, transitions) if step.change]
+
+    def apply(self, transition):
+        alarm = transition.alarm
+        if alarm.id is None:
+            self.issued += 1
+            alarm = replace(alarm, id=self.issued)
+        self.alarms[alarm.id] = alarm
+        if transition.change is Change.WITHDRAWN:
+            del self.alarms[alarm.id]
+        return transition
+
+
+@pytest.mark.parametrize(
+    ("word", "spans"),
+    [
+        ("...", []),
+        (".OOO", [(1, None, 0)]),
+        ("OO.", [(0, 2, 0)]),
+        ("Oo", [(0, 1, 0)]),
+        ("O????", [(0, None, 0)]),
+        ("O..O", [(0, None, 1)]),
+        ("O" + "." * 15 + "O", [(0, 1, 0), (16, None, 0)]),
+        ("s..s..", [(0, None, 0)]),
+        ("s.?..", [(0, 4, 0)]),
+        ("shus", [(0, None, 0)]),
+        ("sOOOOo", [(0, None, 0), (1, 5, 0)]),
+        ("V", [(0, None, 0)]),
+        ("sV", [(0, None, 0)]),
+        ("o.V", [(0, 0, 0), (2, None, 0)]),
+    ],
+)
+def test_days_become_faults_with_their_first_day_clearing_and_reopenings(word, spans):
+    expected = [(day(first), None if cleared is None else day(cleared), again) for first, cleared, again in spans]
+    assert [(f.first_day, f.cleared_on, f.reopenings) for f in faults_of(history(word))] == expected
+
+
+def test_a_lasting_fault_is_one_alarm_with_its_loss_summed():
+    desk = Desk()
+    changes = [desk.see("O" * days) for days in range(1, 6)]
+    assert changes == [[(Change.OPENED, True)], [], [], [], []]
+    assert (desk.alarm.id, desk.alarm.fault.days, desk.alarm.fault.loss_kwh) == (1, 5, 10.0)
+
+
+def test_a_morning_does_not_clear_shade_but_does_clear_an_open_string():
+    assert faults_of(history("s...", unfinished=frozenset({day(3)})))[0].cleared_on is None
+    assert faults_of(history("O.", unfinished=frozenset({day(1)})))[0].cleared_on == day(1)
+
+
+def test_the_live_check_overrules_a_days_analysis_that_is_older():
+    assert faults_of(history(".", live=(observation(0, "O"),)))[0].cleared_on is None
+    assert faults_of(history("o", live=(observation(0, "O"),)))[0].cleared_on is None
+
+
+def test_a_normal_scan_clears_a_faulty_one_and_well_currents_do_not():
+    assert faults_of(history("V....."))[0].cleared_on is None
+    assert faults_of(history("V", scanned_well=frozenset({day(4)})))[0].cleared_on == day(4)
+
+
+def test_one_odd_day_does_not_rename_the_cause():
+    assert faults_of(history("sssh"))[0].kind == Kind.FIXED_SHADING
+    assert faults_of(history("suuu"))[0].kind == Kind.FIXED_SHADING
+
+
+def test_acknowledged_shade_stays_quiet_until_it_gets_worse():
+    desk = Desk("s")
+    desk.apply(acknowledge(desk.alarm, "ana"))
+    assert desk.see("s...") == [(Change.CLEARED, False)]
+    assert desk.see("s...s") == [(Change.REOPENED, False)]
+    assert desk.alarm.state == "acknowledged"
+    assert desk.see("s...sS") == [(Change.ESCALATED, True)]
+    assert desk.alarm.state == "reopened"
+
+
+def test_an_acknowledged_alarm_speaks_up_when_its_cause_changes():
+    desk = Desk("s")
+    desk.apply(acknowledge(desk.alarm, "ana"))
+    assert desk.see("shh") == [(Change.CHANGED, True)]
+
+
+def test_a_string_that_opens_again_is_news_even_if_it_was_acknowledged():
+    desk = Desk("O")
+    desk.apply(acknowledge(desk.alarm, "ana"))
+    desk.see("O.")
+    assert desk.see("O.O") == [(Change.REOPENED, True)]
+
+
+def test_a_snooze_holds_through_a_reopening_and_ends_with_a_call():
+    desk = Desk("O")
+    desk.apply(snooze(desk.alarm, evening(2)))
+    desk.see("O.")
+    assert desk.see("O.O") == [(Change.REOPENED, False)]
+    woken = wake(desk.alarm, evening(2))
+    assert (woken.change, woken.notify, woken.alarm.state) == (Change.WOKE, True, "reopened")
+
+
+def test_a_cleared_alarm_cannot_be_acknowledged():
+    with pytest.raises(InputError, match="cleared on 2025-06-02"):
+        acknowledge(Desk("O.").alarm, "ana")
+
+
+def test_nobody_is_called_about_the_past():
+    assert Desk().see("OOO", now=evening(30)) == [(Change.OPENED, False)]
+
+
+def test_late_data_extends_an_alarm_backwards_or_withdraws_it():
+    desk = Desk("??O")
+    assert desk.see("OOO") == []
+    assert (desk.alarm.id, desk.alarm.fault.first_day) == (1, FIRST)
+    assert desk.see("...") == [(Change.WITHDRAWN, False)]
+
+
+@given(st.text("OosShuV..?", min_size=1, max_size=30), st.randoms())
+def test_the_order_in_which_days_arrive_changes_no_alarm(word, chance):
+    desk, known = Desk(), ["?"] * len(word)
+    for index in chance.sample(range(len(word)), len(word)):
+        known[index] = word[index]
+        desk.see("".join(known))
+    kept = sorted((alarm.fault for alarm in desk.alarms.values()), key=lambda fault: (fault.first_day, fault.kind))
+    assert kept == faults_of(history(word))
