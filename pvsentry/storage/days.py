@@ -31,7 +31,6 @@ class DayRun:
     rows: Mapping[str, int]
     """Of each device."""
     memory: bytes
-    seconds: float
 
 
 def observation_of(day: date, finding: Finding) -> Observation:
@@ -74,7 +73,6 @@ def insert_day(connection: Connection, plant_id: int, result: DayResult, run: Da
         "findings": len(report.findings),
         "report": json.dumps(asdict(report), default=_plain),
         "memory": run.memory,
-        "analysis_seconds": run.seconds,
         "closed": closed,
     }
     _copy(connection, f"days ({', '.join(row)})", [row.values()])
@@ -133,9 +131,9 @@ def memory_before(connection: Connection, plant_id: int, day: date) -> bytes | N
     return (connection.execute(query, [plant_id, day], binary=True).fetchone() or (None,))[0]
 
 
-def last_run(connection: Connection, plant_id: int, day: date) -> tuple[timedelta, float] | None:
-    """How long ago a day was analysed, and how many seconds that took."""
-    query = "SELECT now() - analysed_at, analysis_seconds FROM days WHERE plant_id = %s AND day = %s"
+def last_run(connection: Connection, plant_id: int, day: date) -> tuple[timedelta, int] | None:
+    """How long ago a day was analysed, and how many inputs it had."""
+    query = "SELECT now() - analysed_at, inputs_analyzed FROM days WHERE plant_id = %s AND day = %s"
     return connection.execute(query, [plant_id, day]).fetchone()
 
 

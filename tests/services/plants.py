@@ -7,6 +7,7 @@ from datetime import UTC, date, datetime, timedelta, timezone
 
 import numpy as np
 
+from pvsentry.classifiers.causes.model import load_causes
 from pvsentry.model.messages import DEFAULT_PLANT, ReadingsMessage, messages_of
 from pvsentry.model.plant import Plant
 from pvsentry.model.readings import DeviceReadings, Readings
@@ -97,7 +98,7 @@ def stored_days(database):
 
 
 def analysed_days(readings, plant=None):
-    return json.loads(to_json([day.report for day in analyze(readings, plant or Plant())]))["days"]
+    return json.loads(to_json([day.report for day in analyze(readings, plant or Plant(), load_causes(None))]))["days"]
 
 
 def stored_alarms(database):

@@ -112,7 +112,7 @@ def test_the_views_give_a_row_an_input(postgres):
 
 def test_a_days_scores_and_traces_come_back(postgres):
     readings = sunny_day(dead=[("B", "3")], dead_from=10)
-    (expected,) = plants.analyze(readings, plants.Plant())
+    (expected,) = plants.analyze(readings, plants.Plant(), plants.load_causes(None))
     ingest(postgres, readings)
     with postgres.connection() as connection:
         result = days.load_day(connection, choose_plant(connection, None).id, plants.JUNE_2)

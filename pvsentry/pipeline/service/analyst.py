@@ -23,10 +23,10 @@ from pvsentry.storage.plants import StoredPlant, lock_plant
 
 T = TypeVar("T")
 
-# A plant rests for a multiple of the time that its last run took, so a roof is followed within seconds, and a
+# A plant rests between runs for a time that grows with its inputs, so a roof is followed within seconds, and a
 # large plant takes a small share of one core.
-LIVE_REST, LONGEST_LIVE_REST = 30, 60.0
-DAY_REST, LONGEST_DAY_REST = 100, timedelta(minutes=15)
+LIVE_REST_AN_INPUT, LONGEST_LIVE_REST = 0.007, 60.0
+DAY_REST_AN_INPUT, SHORTEST_DAY_REST, LONGEST_DAY_REST = 0.1, 30.0, 900.0
 # A backfill is analysed once it pauses, or at the latest when it has waited this long.
 BACKFILL_PAUSE, LONGEST_BACKFILL_WAIT = timedelta(seconds=2), timedelta(minutes=5)
 # After a start, a plant's silence may be no more than a backlog.
@@ -95,13 +95,12 @@ class Analyst:
 
     def _check_live(self) -> None:
         for plant_id in self._ask(devices.plants_to_check):
-            key, began = ("live", plant_id), time.monotonic()
-            if key in self._resting_until:
+            if (key := ("live", plant_id)) in self._resting_until:
                 continue
             with self._shielded(key), self._locked(plant_id, wait=False) as (connection, plant):
                 if plant is not None:
-                    check_live(connection, plant)
-                    self._rest(key, min(LIVE_REST * (time.monotonic() - began), LONGEST_LIVE_REST))
+                    inputs = check_live(connection, plant)
+                    self._rest(key, min(LIVE_REST_AN_INPUT * inputs, LONGEST_LIVE_REST))
 
     def _diagnose_scans(self) -> bool:
         diagnosed = False
@@ -155,5 +154,5 @@ def _is_due(connection: Connection, plant: StoredPlant, day: date, slots: list[S
     if day < day_runs.day_of(plant, datetime.now(UTC)):
         paused = min(slot.quiet for slot in slots) >= BACKFILL_PAUSE
         return paused or max(slot.waiting for slot in slots) >= LONGEST_BACKFILL_WAIT
-    last = days.last_run(connection, plant.id, day)
-    return last is None or last[0] >= min(timedelta(seconds=DAY_REST * last[1]), LONGEST_DAY_REST)
+    ago, inputs = days.last_run(connection, plant.id, day) or (timedelta.max, 0)
+    return ago.total_seconds() >= min(SHORTEST_DAY_REST + DAY_REST_AN_INPUT * inputs, LONGEST_DAY_REST)

@@ -1,6 +1,5 @@
 """One plant's day, from stored readings to stored results and alarms. Callers hold the plant's lock."""
 
-import time
 from collections import defaultdict
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
@@ -53,11 +52,10 @@ def run_day(connection: Connection, plant: StoredPlant, day: date, data_dir: Pat
     if start < retention.horizon(connection):
         return
     with STAGE_SECONDS.labels("day").time():
-        began = time.monotonic()
         readings = load_readings(connection, plant, start, end)
         old_memory, closed = days.delete_day(connection, plant.id, day)
         if readings.devices:
-            memory = _analyse(connection, plant, day, readings, data_dir, began=began, closed=closed)
+            memory = _analyse(connection, plant, day, readings, data_dir, closed=closed)
         else:
             memory = None
             observations.replace_silences(connection, plant.id, day, {})
@@ -76,26 +74,19 @@ def close_days(connection: Connection, plant: StoredPlant, quiet: timedelta, ana
 
 
 def _analyse(
-    connection: Connection,
-    plant: StoredPlant,
-    day: date,
-    readings: Readings,
-    data_dir: Path | None,
-    *,
-    began: float,
-    closed: bool,
+    connection: Connection, plant: StoredPlant, day: date, readings: Readings, data_dir: Path | None, *, closed: bool
 ) -> bytes:
     # Imported late: Numba and the models take seconds to load, and intake should not wait for them.
+    from pvsentry.classifiers.causes.model import load_causes
     from pvsentry.pipeline.analysis import analyze_day
 
-    analysis = analyze_day(day, readings, plant.settings, memory_for(connection, plant, day), None)
+    analysis = analyze_day(day, readings, plant.settings, memory_for(connection, plant, day), load_causes(data_dir))
     lit = silence.lit_steps(readings)
     run = days.DayRun(
         bounds=bounds_of(plant, day),
         lit=(as_datetime(lit[0]), as_datetime(lit[-1])) if len(lit) else None,
         rows={device.device: len(device.times) for device in readings.devices},
         memory=analysis.memory.to_bytes(),
-        seconds=time.monotonic() - began,
     )
     result = DayResult(analysis.report, analysis.scores, analysis.traces)
     days.insert_day(connection, plant.id, result, run, closed=closed)

@@ -13,13 +13,13 @@ from pvsentry.storage.plants import StoredPlant
 from pvsentry.storage.readings import as_datetime, load_recent
 
 
-def check_live(connection: Connection, plant: StoredPlant) -> None:
-    """Check the devices whose readings have moved on, and raise or end their alarms."""
+def check_live(connection: Connection, plant: StoredPlant) -> int:
+    """Check the devices whose readings have moved on, and update their alarms. Returns the plant's inputs."""
     from pvsentry.pipeline.live import WINDOW, check_device
 
     newest = devices.take_unchecked(connection, plant.id)
     if not newest:
-        return
+        return 0
     with STAGE_SECONDS.labels("live").time():
         memory = memory_for(connection, plant, date.max)
         recent = load_recent(connection, newest, WINDOW)
@@ -35,3 +35,4 @@ def check_live(connection: Connection, plant: StoredPlant) -> None:
         observations.save_sightings(connection, plant.id, "live", sightings)
         observations.drop_settled_live_sightings(connection, plant.id, None)
         update_alarms(connection, plant.id, subjects | {subject for subject, _ in sightings})
+    return max(len(memory.keys), sum(len(device.inputs) for device in recent))

@@ -46,8 +46,13 @@ def _diagnose(
     new: Sequence[Scan], earlier: Sequence[Scan], plant: StoredPlant, data_dir: Path | None
 ) -> list[ScanVerdict]:
     from pvsentry.pipeline.diagnosis import diagnose_scans
+    from pvsentry.readers.scans.baseline_file import SITE_FILE, read_baseline
 
-    return diagnose_scans(new, plant.settings, None, earlier, site_models=data_dir and data_dir / "models")
+    models = None if data_dir is None else data_dir / "models"
+    baseline = (
+        read_baseline(models / SITE_FILE, plant.settings)[0] if models and (models / SITE_FILE).exists() else None
+    )
+    return diagnose_scans(new, plant.settings, baseline, earlier, site_models=models)
 
 
 def _kept_at_the_edge(device: str, name: str, time: datetime, points: dict[str, Any]) -> ScanVerdict:

@@ -15,7 +15,6 @@ CREATE TABLE days (
     report jsonb NOT NULL,                      -- the day as in `report --json`, notices and all
     memory bytea,                               -- what the next day knows of the past
     analysed_at timestamptz NOT NULL DEFAULT now(),
-    analysis_seconds double precision NOT NULL,
     closed boolean NOT NULL DEFAULT false,      -- it is over; late data still recomputes it
     published boolean NOT NULL DEFAULT false,
     PRIMARY KEY (plant_id, day)
