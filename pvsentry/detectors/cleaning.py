@@ -6,7 +6,7 @@ import numpy as np
 
 from pvsentry.detectors import statistics as stats
 from pvsentry.detectors.daylight import Daylight, find_daylight
-from pvsentry.detectors.frozen import repeats, stuck_while_peers_move
+from pvsentry.detectors.frozen import MIN_REPEATS, repeats, stuck_while_peers_move
 from pvsentry.detectors.grid import Grid
 from pvsentry.detectors.levels import Sets, supported_level
 from pvsentry.detectors.median_filter import median_filter
@@ -63,7 +63,11 @@ def clean(grid: Grid, plant: Plant, past: Memory) -> CleanDay:
 
     level = _device_levels(current, devices, reported)
     repeating = repeats(current, grid.steps(FROZEN_LINK_MINUTES))
-    step = resolution(current)
+    # Rows of a slower device repeat on the grid, which says nothing about its sensors.
+    slow = grid.own_step[devices.of] > 1.3 * grid.step
+    if slow.any():
+        repeating[slow] &= repeats(current[slow], round(MIN_REPEATS * grid.own_step.max() / grid.step))
+    step = resolution(current, np.flatnonzero(wiring.live & ~slow))
     links = _drop_frozen_links(grid, wiring.live, repeating, level, reported, step)
     stuck = _drop_stuck(grid, wiring.live, repeating, _plant_level(level), step)
     for device in np.unique(devices.of[list(stuck)]):

@@ -16,10 +16,12 @@ def expected_currents(day: CleanDay, comparison: Comparison, limits: Limits, vol
     expected = comparison.expected.copy()
     device_share = _best_of_other_groups(day, comparison)
     outside_loss = stats.share_lost(comparison.normal, across.expected * device_share)
-    # Alone, or as a minority that is low as a whole, an input can only be held against other devices.
-    borrows = (comparison.sizes == 1) | (~main_groups(day, comparison) & (outside_loss > 1.5 * ACROSS_FLOOR))
+    device_of = devices.of[groups.order[groups.starts[:-1]]]
+    shares_device = comparison.sizes <= np.bincount(device_of, comparison.sizes)[device_of] / 2
+    # Alone, or as a part of its device that is low as a whole, an input can only be held against other devices.
+    borrows = (comparison.sizes == 1) | (shares_device & (outside_loss > 1.5 * ACROSS_FLOOR))
     # The only input of a device has no other choice; one on a plane of its own needs true likes.
-    alone = (devices.sum(day.wiring.live) == 1)[devices.of[groups.order[groups.starts[:-1]]]]
+    alone = (devices.sum(day.wiring.live) == 1)[device_of]
     borrows &= alone | (((across.peers >= 0).sum(axis=1) >= 2) & ~(across.orphan & (comparison.sizes == 1)))
     rows = np.flatnonzero((borrows & ~(across.in_class & (outside_loss > 0)))[groups.of])
     expected[rows] = (across.expected * device_share)[groups.of[rows]]

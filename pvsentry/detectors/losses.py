@@ -69,14 +69,21 @@ def measure_losses(day: CleanDay, comparison: Comparison, expected: Floats, min_
     prior = np.hypot(PRIOR_GAIN, PRIOR_OFFSET / np.nan_to_num(stats.median(mean_current[judged]), nan=1))
     centre, spread = healthy_spread(own, prior)
     # On a roof with much shade the net losses scatter widely, yet healthy gains are as close as anywhere.
-    spread = min(spread, 1.15 * healthy_spread(stats.only(1 - shapes.gain(measured, seen), judged), prior)[1])
+    at_high_sun = stats.share_lost(measured, stats.only(seen, seen > 0.75 * stats.largest(seen)[:, None]))
+    spread = min(spread, 1.25 * healthy_spread(stats.only(at_high_sun, judged), prior)[1])
     floor = max(min_loss, centre + SIGMAS * spread)
     # A small loss in dips is believed only if GCAD, too, finds that the input stands out from the plant.
     dipped = (dips - shared >= min_loss) | ((dips - shared >= 0.75 * min_loss) & (lai >= threshold))
-    uneven = _uneven(comparison, seen, judged & (own >= 0.55 * floor))
+    sample = np.arange(len(net)) % max(1, len(net) // 400) == 0
+    uneven = _uneven(comparison, seen, judged & (sample | (own >= 0.55 * floor)))
+    usual, scatter = healthy_spread(uneven[judged & sample], UNEVEN / 4)
     local_floor = np.maximum(floor, centre + SIGMAS * _group_spread(own, comparison.groups, spread))
     # A gain error is the same all day. A loss that is not, or that is new, needs less size to be believed.
-    shaped = (own >= 0.55 * local_floor) & (uneven - shared >= max(UNEVEN, 0.4 * floor)) & (net >= 0.75 * min_loss)
+    shaped = (
+        (own >= 0.55 * local_floor)
+        & (uneven - 1.5 * shared >= max(UNEVEN, 0.4 * floor, usual + 6 * scatter))
+        & (net >= 0.75 * min_loss)
+    )
     # Shade that costs this much is worth a look even where the neighbours have it too.
     shaped |= (dips >= min_loss) & (net >= MOST_SHARED)
     plain = shaped | (dipped & (net >= 0.5 * min_loss)) | _fell(own, past, min_loss)
@@ -92,15 +99,16 @@ def measure_losses(day: CleanDay, comparison: Comparison, expected: Floats, min_
 def healthy_spread(losses: Floats, prior: float) -> tuple[float, float]:
     """Centre and standard deviation of the healthy part of `losses`.
 
-    Faults lie on one side only, so the other side's tail shows the spread as well as the middle does; the
-    smaller of the two estimates holds, since either can only be inflated.
+    Faults lie on one side only, so the other side's tail shows the spread. Where many sensors read high
+    that tail is inflated too, and the middle half caps it.
     """
     known = losses[np.isfinite(losses)]
     if len(known) < 3:
         return 0.0, prior
     gained, lower, centre, upper = np.quantile(known, [0.05, 0.25, 0.5, 0.75])
-    spread = min((centre - gained) / 1.645, (upper - lower) / 1.349) if len(known) >= 200 else (centre - gained) / 1.645
-    spread = min(spread, 3 * prior)
+    spread = min((centre - gained) / 1.645, 3 * prior)
+    if len(known) >= 200:
+        spread = min(spread, 1.2 * (upper - lower) / 1.349)
     variance = (len(known) * spread**2 + PRIOR_INPUTS * prior**2) / (len(known) + PRIOR_INPUTS)
     return float(np.clip(centre, 0, prior)), float(np.sqrt(variance))
 
@@ -137,7 +145,7 @@ def _group_spread(losses: Floats, groups: Sets, plant_spread: float) -> Floats:
     fits = slot < table.shape[1]
     table[groups.of[groups.order][fits], slot[fits]] = losses[groups.order][fits]
     spread = stats.median(np.abs(table - stats.median(table)[:, None])) / 0.6745
-    wide = (spread > 1.6 * plant_spread) & (np.isfinite(table).sum(axis=1) >= 8)
+    wide = (spread > 1.9 * plant_spread) & (np.isfinite(table).sum(axis=1) >= 8)
     return np.where(wide, np.minimum(0.8 * spread, 1.8 * plant_spread), 0)[groups.of]
 
 

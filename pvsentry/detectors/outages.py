@@ -50,7 +50,10 @@ def find_outages(day: CleanDay, past: PlantMemory) -> dict[int, Outage]:
             guide = np.where(np.isfinite(others), others, sun)
         else:
             guide = sun
-        outages[device] = Outage(when, own, np.where(when, guide * _usual_ratio(own, guide, when, grid.steps(60)), own))
+        # Two planes peak at different hours, but neither passes the best that any has given.
+        ceiling = max(past.peak, stats.largest(own), stats.largest(guide))
+        expected = np.minimum(guide * _usual_ratio(own, guide, when, grid.steps(60)), ceiling)
+        outages[device] = Outage(when, own, np.where(when, expected, own))
     return outages
 
 

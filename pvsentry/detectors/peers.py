@@ -86,7 +86,7 @@ def _stands_apart(members: Floats, centre: Floats, plane: Floats, away: float, p
             return True
     # A shaded string still runs beside its peers for most of the sunny hours. Another plane only crosses them.
     sunny = stats.only(plane, plane > 0.5 * stats.largest(plane))
-    if stats.median(np.abs(stats.ratio(centre, shapes.gain(centre, plane) * sunny) - 1)) < 0.8 * OTHER_PLANE:
+    if stats.median(np.abs(stats.ratio(centre, shapes.gain(centre, plane) * sunny) - 1)) < 1.3 * OTHER_PLANE:
         return False
     # Strings that take turns in the shade also outshine each other, but do not lean to morning or evening.
     excess, lean = shapes.excess(centre, plane), abs(shapes.lean(centre, plane))

@@ -4,7 +4,7 @@ import numpy as np
 
 from pvsentry.detectors import shapes
 from pvsentry.detectors import statistics as stats
-from pvsentry.model.arrays import Floats
+from pvsentry.model.arrays import Floats, Ints
 
 # In twilight all light comes from the sky, so shade and orientation do not matter. A string then gives about this [A].
 TWILIGHT = (0.45, 1.3)
@@ -15,9 +15,9 @@ LARGEST_OFFSET = 0.5
 FEWEST = 6
 
 
-def resolution(current: Floats) -> float:
-    """The smallest change [A] that the sensors report: their step, or the dead band within which they repeat a value."""
-    sample = current[:: max(1, len(current) // 64)]
+def resolution(current: Floats, rows: Ints) -> float:
+    """The smallest change [A] that the sensors of `rows` report: their step, or their dead band."""
+    sample = current[rows[:: max(1, len(rows) // 64)]]
     faint = stats.only(sample, (sample > 0.15) & (sample < 3))
     changes = np.abs(np.diff(faint, axis=1)).round(3)
     changes = changes[np.isfinite(changes)]

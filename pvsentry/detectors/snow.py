@@ -37,7 +37,7 @@ def find_cover(day: CleanDay, comparison: Comparison, voltage: Floats | None, pa
     coldest = -stats.largest(-day.grid.temperature)
     cold = bool(coldest < COLD) if np.isfinite(coldest) else None
     lingering = 0 < past.plant.snow_days < LONGEST_COVER
-    judged = np.isfinite(comparison.measured).any(axis=1)
+    judged = np.isfinite(day.grid.current).any(axis=1)
     if not judged.any() or (cold is False and not lingering) or past.plant.snow_days >= LONGEST_COVER:
         return None
     shortfall, loss_ah = _shortfall(day, comparison)

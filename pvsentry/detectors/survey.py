@@ -18,6 +18,7 @@ from pvsentry.detectors.snow import Cover, find_cover
 from pvsentry.detectors.threads import in_threads
 from pvsentry.detectors.voltage import VoltageDrop, find_voltage_drops, input_voltages
 from pvsentry.detectors.weak_devices import WeakDevice, find_weak_devices, group_losses
+from pvsentry.detectors.wiring import ZERO
 from pvsentry.model.arrays import Floats
 from pvsentry.model.plant import Plant
 
@@ -47,7 +48,7 @@ class Survey:
         peers = np.setdiff1d(comparison.groups.members(group), row)
         level = self.day.level[device]
         if comparison.sizes[group] > 1:
-            level = stats.median(stats.only(self.filled[peers], self.filled[peers] > 0.1 * level).T)
+            level = stats.median(stats.only(self.filled[peers], self.filled[peers] > np.minimum(0.1 * level, ZERO)).T)
         elif np.count_nonzero(self.day.wiring.live[grid.devices.members(device)]) < 2:
             level = self.day.light
         scale = stats.ratio(self.losses.expected[row], downsample(level[None], comparison.stride)[0])

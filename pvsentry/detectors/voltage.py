@@ -62,9 +62,11 @@ def find_voltage_drops(
         plant = stats.quantile(volts[sample].T, 0.4)
     against_plant = stats.ratio(volts, plant)
     first = np.cumsum(np.isfinite(against_plant), axis=1) <= comparison.blocks(FIRST_MINUTES)
-    record = np.where(np.isfinite(length), length, stats.median(stats.only(against_plant, first)))
-    kept = stats.ratio(against_plant, record[:, None])
     shared = day.grid.shares_voltage[devices.of]
+    opening = stats.median(stats.only(against_plant, first))
+    # A whole device that starts the day above the plant may just be limited.
+    record = np.where(np.isfinite(length), length, np.where(shared, opening.clip(max=1), opening))
+    kept = stats.ratio(against_plant, record[:, None])
     # Neighbours under the same sky are the finer yardstick, but an input must be low by both.
     local = stats.only(supported_level(kept, groups), comparison.sizes[:, None] > 2)[groups.of]
     kept = kept / np.where(shared[:, None] | np.isnan(local), 1, np.minimum(local, 1.01))

@@ -63,8 +63,10 @@ def find_weak_devices(
     limited = limits.held.any(axis=1)
     derated = main & compared & limited[day.grid.devices.of[first]] & (whole_loss >= DERATED) & ~across.in_class
     derated &= derated.sum() <= max(1, 0.02 * len(limited))
+    # Of two equal halves, the better one speaks for the device.
+    sound = np.bincount(day.grid.devices.of[first], main & (whole_loss < floor / 2))[day.grid.devices.of[first]] > 0
     found = {}
-    for group in np.flatnonzero(weak | derated).tolist():
+    for group in np.flatnonzero((weak | derated) & ~sound).tolist():
         expected = across.expected[group]
         at_high_sun = stats.share_lost(
             comparison.normal[group], stats.only(expected, expected > 0.8 * stats.largest(expected))

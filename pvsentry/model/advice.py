@@ -28,9 +28,13 @@ MAJOR_LOSS, CRITICAL_LOSS = 0.12, 0.5
 MAJOR_LOSS_BY_KIND = {Kind.HOT_SPOT: 0.07, Kind.LOW_VOLTAGE: 0.06, Kind.FIXED_SHADING: 0.2}
 # A loss of less charge than this [Ah a string] is minor whatever its share: the day was too dark to mean much.
 SLIGHT_CHARGE = 1.5
+# An inverter that trips, restarts and loses less than this share of its day needs no visit.
+BRIEF_STOP = 0.05
 
 
 def severity_of(kind: Kind, loss_fraction: float, loss_ah_per_string: float, ongoing: bool) -> Severity:
+    if kind is Kind.DEVICE_OUTAGE and not ongoing and loss_fraction < BRIEF_STOP:
+        return Severity.MINOR
     if kind in (Kind.OPEN_STRING, Kind.DEVICE_OUTAGE):
         return Severity.CRITICAL if ongoing or loss_fraction >= 0.2 else Severity.MAJOR
     if kind is Kind.STUCK_SENSOR or loss_ah_per_string < SLIGHT_CHARGE:

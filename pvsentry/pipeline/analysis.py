@@ -1,16 +1,18 @@
 """The one analysis. Files, the embedded service and the fleet's workers all call `analyze_day`."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 
 import numpy as np
 
+from pvsentry.classifiers.causes.features import Features, describe
+from pvsentry.classifiers.causes.model import CauseModel, load_causes
 from pvsentry.detectors import statistics as stats
 from pvsentry.detectors.cleaning import CleanDay, clean
 from pvsentry.detectors.gcad import SMALL_PLANT_THRESHOLD
 from pvsentry.detectors.grid import to_grid
-from pvsentry.detectors.memory import Memory
+from pvsentry.detectors.memory import Key, Memory
 from pvsentry.detectors.survey import Survey, survey
 from pvsentry.model.evidence import DayResult, InputScores, InputState
 from pvsentry.model.findings import DayReport
@@ -18,6 +20,8 @@ from pvsentry.model.plant import Plant
 from pvsentry.model.readings import Readings
 from pvsentry.pipeline.days import split_days
 from pvsentry.pipeline.remembering import forget_silent, remember_day, remember_wiring
+from pvsentry.pipeline.verdicts.deficits import deficit_verdicts
+from pvsentry.pipeline.verdicts.inputs import open_verdicts
 from pvsentry.pipeline.verdicts.notices import day_notices, too_dark, wiring_notices
 from pvsentry.pipeline.verdicts.ranking import judge
 from pvsentry.pipeline.verdicts.wording import Writer
@@ -27,9 +31,13 @@ from pvsentry.pipeline.verdicts.wording import Writer
 class DayAnalysis(DayResult):
     memory: Memory
     """For the next day."""
+    suspects: tuple[Key, ...] = ()
+    """The inputs whose cause was looked for."""
+    features: Features = field(default_factory=dict)
+    """What the cause model saw of them, which is also what it learns from."""
 
 
-def analyze(readings: Readings, plant: Plant, causes: object = None) -> Iterator[DayAnalysis]:
+def analyze(readings: Readings, plant: Plant, causes: CauseModel | None = None) -> Iterator[DayAnalysis]:
     """Each day in turn. A day's result depends on the days before it, never on those after."""
     memory = Memory()
     for today, rows in split_days(readings):
@@ -38,8 +46,13 @@ def analyze(readings: Readings, plant: Plant, causes: object = None) -> Iterator
         yield result
 
 
-def analyze_day(today: date, readings: Readings, plant: Plant, memory: Memory, causes: object = None) -> DayAnalysis:
-    """Find, rank and explain the underperforming inputs of one day, or of as much of it as has passed."""
+def analyze_day(
+    today: date, readings: Readings, plant: Plant, memory: Memory, causes: CauseModel | None = None
+) -> DayAnalysis:
+    """Find, rank and explain the underperforming inputs of one day, or of as much of it as has passed.
+
+    `causes` defaults to the shipped model.
+    """
     grid = to_grid(readings, memory.keys)
     seen = np.isfinite(grid.current).any(axis=1)
     past = memory.of(grid.keys)
@@ -57,7 +70,10 @@ def analyze_day(today: date, readings: Readings, plant: Plant, memory: Memory, c
 
     evidence = survey(day, plant, past)
     writer = Writer(evidence, plant, readings.zone)
-    verdicts = judge(writer, past)
+    opened = open_verdicts(writer, past)
+    rows = np.setdiff1d(np.flatnonzero(evidence.losses.suspect & (evidence.cover is None)), list(opened))
+    features = describe(evidence, rows, past, today.toordinal()) if len(rows) else {}
+    verdicts = judge(writer, opened, deficit_verdicts(writer, rows, features, causes or load_causes(None), past))
     scores = _scores(day, evidence)
     report = DayReport(
         date=today,
@@ -69,7 +85,8 @@ def analyze_day(today: date, readings: Readings, plant: Plant, memory: Memory, c
         notices=(*day_notices(writer), *notices),
     )
     traces = {(verdict.finding.device, verdict.finding.input): verdict.trace for verdict in verdicts}
-    return DayAnalysis(report, scores, traces, forget_silent(remember_day(memory, today, evidence, verdicts)))
+    memory = forget_silent(remember_day(memory, today, evidence, verdicts))
+    return DayAnalysis(report, scores, traces, memory, tuple(day.grid.keys[row] for row in rows), features)
 
 
 def _scores(day: CleanDay, evidence: Survey | None) -> InputScores:

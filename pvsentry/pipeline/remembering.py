@@ -5,6 +5,7 @@ from datetime import date
 
 import numpy as np
 
+from pvsentry.detectors import profiles
 from pvsentry.detectors import statistics as stats
 from pvsentry.detectors.cleaning import CleanDay
 from pvsentry.detectors.memory import Memory, PlantMemory
@@ -44,8 +45,15 @@ def remember_day(past: Memory, today: date, survey: Survey, verdicts: list[Verdi
     open_days = np.where(still_open, past.open_days + 1, np.where(losses.judged, 0, past.open_days))
     # A count of strings is kept only from a day on which the input matched it.
     confirmed = losses.judged & ~losses.suspect & (np.abs(losses.net) < 0.1) & survey.day.wiring.proven
+    profile, waver = np.full_like(past.profile[:, 0], np.nan), np.full(len(past.keys), np.nan)
+    lossy = np.flatnonzero((losses.suspect | (losses.net > 0.6 * losses.floor)) & ~was_open)
+    loss, expected = profiles.loss_curves(survey, lossy)
+    profile[lossy], waver[lossy] = profiles.by_part(loss, expected, profiles.block_phase(survey)), profiles.waver(loss)
     memory = replace(
         past,
+        light=np.r_[past.light[1:], profiles.plant_light(survey)[None]].astype(np.float32),
+        profile=_appended(past.profile, profile),
+        waver=_appended(past.waver, waver),
         plant=_plant_memory(past.plant, survey),
         days=np.r_[past.days[1:], today.toordinal()].astype(np.int32),
         open_days=open_days.astype(np.int16),

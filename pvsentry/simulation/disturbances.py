@@ -27,6 +27,16 @@ def shade_rows(current: Floats, direct: Floats, sun: Sun, horizon: Floats) -> No
     current[low] *= 1 - direct[low] * np.clip(horizon - sun.elevation[low, None], 0, 1)
 
 
+def clutter(current: Floats, direct: Floats, sun: Sun, skew: Floats, walls: Floats) -> None:
+    """Favour each string's morning or evening by its `skew`, and shade half of its beam behind its `walls`.
+
+    `walls` is (2, input): the share of the half-day, at dawn and at dusk, that each string spends in their shadow.
+    """
+    phase = ((sun.hour - 12) / np.abs(sun.hour[sun.elevation > 0] - 12).max(initial=1))[:, None]
+    shadow = np.clip((np.abs(phase) - 1 + np.where(phase < 0, walls[0], walls[1])) / 0.03, 0, 1)
+    current *= (1 + direct * skew * phase) * (1 - 0.5 * direct * shadow)
+
+
 def cover_with_snow(current: Floats, sun: Sun, rng: np.random.Generator) -> None:
     """Most strings start the day under snow of uneven depth, and some shed it in the afternoon."""
     count = current.shape[1]

@@ -47,7 +47,7 @@ def draw_faults(spec: PlantSpec, layout: Layout, rng: np.random.Generator) -> li
     kinds = [kind for kind in spec.kinds if spec.input_voltage or kind is not Kind.LOW_VOLTAGE]
     if not kinds:
         return []
-    weights = np.array([FREQUENCY[kind] for kind in kinds])
+    weights = np.array([1 if spec.even_kinds else FREQUENCY[kind] for kind in kinds])
     # Every kind comes once before any comes twice.
     more = rng.choice(len(kinds), max(spec.faults - len(kinds), 0), p=weights / weights.sum())
     drawn = [kinds[index] for index in [*rng.permutation(len(kinds)), *more][: spec.faults]]

@@ -78,6 +78,8 @@ def lay_out(spec: PlantSpec, rng: np.random.Generator) -> Layout:
     prefix = "INV" if spec.input_voltage else "CB"
     names = [f"{prefix}-{number + 1:0{max(2, len(str(count)))}}" for number in range(count)]
     offset = rng.normal(0, 0.01, len(strings))
+    if spec.roughness:
+        offset -= spec.roughness * rng.uniform(0, 0.45, len(strings)) * (rng.random(len(strings)) < 0.4)
     layout = Layout(names, width, strings, planes, plane_of, position, gain, offset, phantom, modules, points, [])
     for nuisance, columns in marked.items():
         layout.nuisances.extend(TrueNuisance(None, *layout.name(column), nuisance) for column in columns)

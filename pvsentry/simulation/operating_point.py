@@ -34,7 +34,8 @@ class OperatingPoints:
 
     @classmethod
     def of(cls, module: int) -> "OperatingPoints":
-        row = module_types().iloc[module % len(module_types())]
+        # An even count keeps odd and even indices on different types.
+        row = module_types().iloc[module % (len(module_types()) // 2 * 2)]
         light, temperature = (grid.ravel() for grid in np.meshgrid(_LIGHT, [_COOL, _HOT]))
         point = pvlib.pvsystem.singlediode(*pvlib.pvsystem.calcparams_cec(light, temperature, **row[_PARAMETERS]))
         current, voltage = (np.asarray(point[name]).reshape(2, -1) for name in ("i_mp", "v_mp"))

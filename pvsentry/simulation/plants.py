@@ -64,6 +64,12 @@ class _Plant:
         self.layout = layout = lay_out(spec, rng)
         self.faults = draw_faults(spec, layout, rng)
         self.horizon = rng.uniform(2, 7, len(layout.strings)).astype(np.float32)
+        if spec.roughness:
+            shape = (2, len(layout.strings))
+            self.skew = rng.normal(0, 0.06 * spec.roughness, shape[1])
+            self.walls = rng.uniform(0.15, 0.5, shape) * (
+                rng.random(shape) < spec.roughness * rng.uniform(0, 0.5, (2, 1))
+            )
         self.last_rain: int | None = None
         self.curtailed_day = rng.integers(spec.days)
         self.snow_day = spec.days // 2
@@ -111,6 +117,8 @@ class _Plant:
         wanted, layout, rng = self.spec.nuisances, self.layout, self.rng
         if Nuisance.ROW_SHADE in wanted:
             disturbances.shade_rows(current, direct, sun, self.horizon)
+        if self.spec.roughness:
+            disturbances.clutter(current, direct, sun, self.skew, self.walls)
         if Nuisance.SNOW in wanted and index == self.snow_day:
             disturbances.cover_with_snow(current, sun, rng)
             layout.nuisances.append(TrueNuisance(day, None, None, Nuisance.SNOW))

@@ -44,13 +44,15 @@ class Plane:
 def sun_on(day: date, site: Site, step_minutes: int) -> Sun:
     midnight = pd.Timestamp(day).tz_localize(site.timezone, nonexistent="shift_forward", ambiguous=True)
     times = pd.date_range(midnight, periods=1440 // step_minutes, freq=f"{step_minutes}min")
-    position = pvlib.solarposition.ephemeris(times, site.latitude, site.longitude)
+    position = pvlib.solarposition.get_solarposition(times, site.latitude, site.longitude)
     position = position[position["apparent_elevation"] > TWILIGHT]
     elevation = position["apparent_elevation"].to_numpy()
     clear = pvlib.clearsky.simplified_solis(elevation)
+    instants = position.index.tz_convert("UTC").tz_localize(None).to_numpy().astype("datetime64[s]")
+    hour = instants.view(np.int64) / 3600 + site.longitude / 15 + position["equation_of_time"].to_numpy() / 60
     return Sun(
-        times=position.index.tz_convert("UTC").tz_localize(None).to_numpy().astype("datetime64[s]"),
-        hour=position["solar_time"].to_numpy(),
+        times=instants,
+        hour=hour % 24,
         elevation=elevation,
         azimuth=position["azimuth"].to_numpy(),
         beam=np.asarray(clear["dni"]),

@@ -71,11 +71,15 @@ class PlantSpec:
     sky: Sky = Sky.CHANGING
     faults: int = 4
     kinds: tuple[Kind, ...] = FAULT_KINDS
+    even_kinds: bool = False
+    """Draw the kinds equally often, not as often as they occur."""
     nuisances: frozenset[Nuisance] = EVERYDAY_NUISANCES
     missing: float = 0.0
     """Share of the readings to lose, half singly and half in runs."""
     spread: float = 0.015
     """Standard deviation of healthy strings' gains: module tolerance and sensor together."""
+    roughness: float = 0.0
+    """From 0, a tidy field, to 1, a cluttered roof: sensor offsets, skewed tables, and walls that shade at low sun."""
     resolution: float = 0.01
     """The sensors' step [A]."""
     input_voltage: bool = False

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pvsentry.cli import settings
 from pvsentry.cli.reading_options import (
     DateOrderOption,
     DecimalOption,
@@ -48,7 +49,7 @@ def analyze(
     exports = _read(paths, plant)
     if plant_file is None:
         _mention_plant_file(exports)
-    days = _analyzed(exports.readings, plant)
+    days = _analyzed(exports.readings, plant, settings.data_dir(data_dir))
     if out is None:
         reports, page = [day.report for day in days], None
     else:
@@ -73,14 +74,17 @@ def _mention_plant_file(exports: "Exports") -> None:
         print(f"pvsentry: {printable(unused)} is not used unless you pass it with --plant", file=sys.stderr)
 
 
-def _analyzed(readings: "Readings", plant: "Plant") -> "Iterator[DayResult]":
+def _analyzed(readings: "Readings", plant: "Plant", data_dir: Path) -> "Iterator[DayResult]":
     """Each day without the memory that it hands to the next, which is large and of no use to a report."""
+    from pvsentry.classifiers.causes.model import load_causes
     from pvsentry.cli.progress import track
     from pvsentry.model.evidence import DayResult
     from pvsentry.pipeline import analysis
     from pvsentry.pipeline.days import days_of
 
-    for day in track(analysis.analyze(readings, plant, causes=None), len(days_of(readings)), "Analysing days"):
+    for day in track(
+        analysis.analyze(readings, plant, load_causes(data_dir)), len(days_of(readings)), "Analysing days"
+    ):
         yield DayResult(day.report, day.scores, day.traces)
 
 

@@ -65,4 +65,4 @@ def simulate(
     except OSError as error:
         raise InputError(f"{error.filename or out}: cannot be written ({error.strerror})") from error
     print(f"Wrote {strings:,} strings over {days} d with {len({(f.device, f.input) for f in truth})} faults to {out}")
-    print(f"Next: pvsentry analyze {out} --out report")
+    print(f"Next: pvsentry analyze {out} --plant {out / 'plant.toml'} --out report")

@@ -10,7 +10,7 @@ from pvsentry.detectors.outages import Outage
 from pvsentry.detectors.weak_devices import WeakDevice
 from pvsentry.model.arrays import Ints
 from pvsentry.model.findings import Kind
-from pvsentry.pipeline.verdicts.wording import Shortfall, Verdict, Writer
+from pvsentry.pipeline.verdicts.wording import Shortfall, Verdict, Writer, percent
 
 # A stop is a finding from this many minutes and this share of the day, or at once if the data end with it in good light.
 OUTAGE_MINUTES, OUTAGE_LOSS = 15, 0.02
@@ -86,7 +86,9 @@ def _weak(writer: Writer, device: int, weak: WeakDevice) -> Verdict:
     when = when if when.any() else lit
     depth = stats.share_lost(stats.only(measured, when), expected)
     how = "was held at a flat limit" if weak.limited else "ran"
-    evidence = f"The whole device {how} {depth:.0%} below the devices that face the same way, {writer.hours(when)}."
+    evidence = (
+        f"The whole device {how} {percent(depth)} below the devices that face the same way, {writer.hours(when)}."
+    )
     kind = Kind.DEVICE_OUTAGE if depth > 0.85 else Kind.DEVICE_UNDERPERFORMING
     shortfall = Shortfall(rows=rows, whole_device=True, when=when, measured=measured, expected=expected)
     return writer.verdict(shortfall, kind, 0.7 if weak.limited else 0.85, evidence)

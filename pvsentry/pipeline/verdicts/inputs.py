@@ -9,6 +9,7 @@ from pvsentry.detectors.cleaning import Frozen
 from pvsentry.detectors.memory import Memory
 from pvsentry.detectors.open_strings import is_dead, open_spells
 from pvsentry.detectors.voltage import VoltageDrop
+from pvsentry.detectors.wiring import ZERO
 from pvsentry.model.advice import ACTIONS
 from pvsentry.model.arrays import Floats, Mask
 from pvsentry.model.evidence import Trace
@@ -53,7 +54,7 @@ def _open(writer: Writer, row: int) -> Verdict | None:
     expected = survey.expected_at_each_step(row)
     # Where its whole group is dead or it has none, the device's other inputs still show that there is light.
     running = ~survey.outages[device].when if device in survey.outages else True
-    expected = np.where(np.isnan(expected) & running, day.level[device], expected)
+    expected = np.where(np.isnan(expected) & running & ~(current > ZERO), day.level[device], expected)
     spells = open_spells(current, expected, day.daylight.phase(day.grid.times), max(2, day.grid.steps(OPEN_MINUTES)))
     if not spells.any():
         return None
@@ -120,8 +121,9 @@ def merge_open_devices(writer: Writer, opened: dict[int, Verdict]) -> list[Verdi
 def stuck_verdict(writer: Writer, row: int, frozen: Frozen) -> Verdict:
     expected = writer.survey.expected_at_each_step(row)
     device = writer.survey.day.grid.devices.of[row]
-    expected = np.where(np.isnan(expected), writer.survey.day.level[device], expected)
-    low, high = -stats.largest(-expected[frozen.when]), stats.largest(expected[frozen.when])
+    for fallback in (writer.survey.day.level[device], writer.survey.day.light):
+        expected = np.where(np.isnan(expected), fallback, expected)
+    low, high = np.nan_to_num([-stats.largest(-expected[frozen.when]), stats.largest(expected[frozen.when])])
     value = stats.median(frozen.shown[frozen.when])
     evidence = (
         f"Showed {value:.2f} A {writer.hours(frozen.when)}, while its peers moved between {low:.1f} and {high:.1f} A."

@@ -8,7 +8,7 @@ from pvsentry.detectors import statistics as stats
 from pvsentry.detectors.cleaning import CleanDay
 from pvsentry.model.arrays import Ints, Mask
 from pvsentry.model.findings import Notice, NoticeKind
-from pvsentry.pipeline.verdicts.wording import Writer
+from pvsentry.pipeline.verdicts.wording import Writer, percent
 
 GAP_MINUTES = 30
 LIMIT_MINUTES = 30
@@ -66,14 +66,16 @@ def _plant_wide(writer: Writer) -> Iterator[Notice]:
             if volts and cover.loss_ah * volts > 1000
             else ""
         )
-        message = f"{cause} holds back {cover.share:.0%} of the inputs{cost}. Strings are not compared until it clears."
+        message = (
+            f"{cause} holds back {percent(cover.share)} of the inputs{cost}. Strings are not compared until it clears."
+        )
         yield Notice(device=None, input=None, kind=NoticeKind.SNOW, message=message)
     elif not np.isfinite(survey.losses.net).any() and (survey.comparison.sizes > 1).any():
         yield too_dark()
     shaded = np.array([device for device, weak in survey.weak_devices.items() if weak.shaded and not cover], int)
     yield from _for_devices(
         writer, NoticeKind.SHARED_SHADE, shaded,
-        lambda some: f"most inputs fall behind the plant at low sun, by {max(survey.weak_devices[d].loss for d in some):.0%} of the day: shade, or another tilt.",
+        lambda some: f"most inputs fall behind the plant at low sun, by {percent(max(survey.weak_devices[d].loss for d in some))} of the day: shade, or another tilt.",
     )  # fmt: skip
 
 
@@ -84,7 +86,7 @@ def _row_shade(writer: Writer) -> Iterator[Notice]:
 
     def message(some: Ints) -> str:
         most = shared[np.isin(devices.of, some)].max()
-        return f"{shaded[some].sum():.0f} inputs are shaded together at low sun, which costs each up to {most:.0%} of its day."
+        return f"{shaded[some].sum():.0f} inputs are shaded together at low sun, which costs each up to {percent(most)} of its day."
 
     yield from _for_devices(
         writer, NoticeKind.SHARED_SHADE, np.flatnonzero((shaded >= 2) & (not survey.cover)), message

@@ -1,28 +1,22 @@
 """All of a day's findings, one for each fault, most urgent first."""
 
-import numpy as np
 
 from pvsentry.detectors import statistics as stats
-from pvsentry.detectors.memory import Memory
 from pvsentry.detectors.voltage import VoltageDrop
 from pvsentry.model.findings import CAUSES, Kind, Severity
-from pvsentry.pipeline.verdicts.deficits import deficit_verdicts
 from pvsentry.pipeline.verdicts.devices import device_verdicts
-from pvsentry.pipeline.verdicts.inputs import merge_open_devices, open_verdicts, stuck_verdict, voltage_verdict
+from pvsentry.pipeline.verdicts.inputs import merge_open_devices, stuck_verdict, voltage_verdict
 from pvsentry.pipeline.verdicts.wording import Verdict, Writer
 
 # A string behind a frozen sensor ranks like one that loses this share of its day.
 UNWATCHED = 0.04
 
 
-def judge(writer: Writer, past: Memory) -> list[Verdict]:
+def judge(writer: Writer, opened: dict[int, Verdict], deficits: list[Verdict]) -> list[Verdict]:
     survey = writer.survey
-    opened = open_verdicts(writer, past)
-    verdicts = [*device_verdicts(writer), *merge_open_devices(writer, opened)]
+    verdicts = [*device_verdicts(writer), *merge_open_devices(writer, opened), *deficits]
     verdicts += [stuck_verdict(writer, row, frozen) for row, frozen in survey.day.stuck.items() if row not in opened]
     if survey.cover is None:
-        rows = [row for row in np.flatnonzero(survey.losses.suspect).tolist() if row not in opened]
-        verdicts += deficit_verdicts(writer, rows).values()
         verdicts += [voltage_verdict(writer, row, drop) for row, drop in _one_drop_a_voltage(writer).items()]
     worst: dict[tuple[str | None, str | None], Verdict] = {}
     for verdict in sorted(verdicts, key=lambda verdict: _urgency(writer, verdict)):

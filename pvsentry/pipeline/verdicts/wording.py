@@ -16,6 +16,10 @@ from pvsentry.model.plant import Plant
 from pvsentry.model.readings import local_time
 
 
+def percent(share: float | Floats) -> str:
+    return f"{100 * float(np.nan_to_num(share)):.0f} %"
+
+
 @dataclass(frozen=True)
 class Verdict:
     finding: Finding

@@ -1,0 +1,101 @@
+"""A trained cause model: how it answers, and how it is stored."""
+
+import json
+import zipfile
+from dataclasses import dataclass, fields
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from pvsentry.classifiers.causes.features import Features
+from pvsentry.classifiers.causes.kernel import KernelMachine
+from pvsentry.classifiers.forest import Forest, softmax
+from pvsentry.model.arrays import Floats
+from pvsentry.model.errors import InputError
+from pvsentry.model.findings import CAUSES, Kind
+from pvsentry.model.model_card import ModelCard
+
+FORMAT = 1
+SHIPPED = Path(__file__).with_name("causes.npz")
+# A cause is named only if it is likelier than this; otherwise the answer is "unclassified".
+SURE_ENOUGH = 0.55
+
+Stage = Forest | KernelMachine
+_STAGES: dict[str, type[Stage]] = {"forest": Forest, "kernel": KernelMachine}
+_EVEN = [CAUSES.index(Kind.CONSTANT_DEFICIT), CAUSES.index(Kind.SOILING)]
+
+
+@dataclass(frozen=True)
+class CauseModel:
+    card: ModelCard
+    features: tuple[str, ...]
+    stages: tuple[Stage, ...]
+    """Their margins add up: the model trained on simulation, then any correction from a site's labels."""
+    temperature: float
+    taught: tuple[tuple[str, str], ...] = ()
+    """The site's inputs whose labels it has learnt from."""
+
+    def table(self, features: Features) -> Floats:
+        return np.column_stack([features[name] for name in self.features])
+
+    def margins(self, features: Features) -> Floats:
+        table = self.table(features)
+        return sum((stage.margins(table) for stage in self.stages), np.zeros((len(table), len(CAUSES))))
+
+    def probabilities(self, features: Features) -> Floats:
+        """(suspect, cause), in the order of CAUSES."""
+        return softmax(self.margins(features), self.temperature)
+
+    def save(self, path: Path) -> None:
+        """Replaces any file at `path` in one step."""
+        kinds = [name for stage in self.stages for name, kind in _STAGES.items() if isinstance(stage, kind)]
+        header = {"card": self.card.model_dump(), "stages": kinds}
+        header |= {"features": self.features, "temperature": self.temperature, "taught": self.taught}
+        arrays = {
+            f"{index}.{name}": value for index, stage in enumerate(self.stages) for name, value in vars(stage).items()
+        }
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_suffix(".draft.npz")
+        np.savez_compressed(draft, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+        draft.replace(path)
+
+    @classmethod
+    def load(cls, path: Path) -> "CauseModel":
+        try:
+            with np.load(path, allow_pickle=False) as stored:
+                header = json.loads(stored["header"].tobytes())
+                if header["card"]["format"] > FORMAT:
+                    raise ValueError("it is from a newer pvsentry")
+                stages = tuple(
+                    _STAGES[kind](**{item.name: stored[f"{index}.{item.name}"] for item in fields(_STAGES[kind])})
+                    for index, kind in enumerate(header["stages"])
+                )
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+            raise InputError(f"{path}: not a usable cause model ({error}); delete it to use the shipped one") from error
+        card, taught = ModelCard.model_construct(**header["card"]), tuple(map(tuple, header["taught"]))
+        return cls(card, tuple(header["features"]), stages, header["temperature"], taught)
+
+
+def verdict(probabilities: Floats) -> tuple[Kind, float]:
+    """One suspect's cause and the chance that it is right. For "unclassified", the chance that the best guess is."""
+    best = int(np.argmax(probabilities))
+    # One day cannot tell dust from a steady deficit, but it can tell that the loss is even, which is worth saying.
+    support = probabilities[_EVEN].sum() if best in _EVEN else probabilities[best]
+    return CAUSES[best] if support >= SURE_ENOUGH else Kind.UNCLASSIFIED, float(probabilities[best])
+
+
+def site_model_path(data_dir: Path) -> Path:
+    return data_dir / "models" / "causes.npz"
+
+
+def load_causes(data_dir: Path | None) -> CauseModel:
+    """The site's own model if it has one, else the shipped one."""
+    if data_dir is not None and site_model_path(data_dir).exists():
+        return CauseModel.load(site_model_path(data_dir))
+    return _shipped()
+
+
+@cache
+def _shipped() -> CauseModel:
+    return CauseModel.load(SHIPPED)

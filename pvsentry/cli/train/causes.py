@@ -1,0 +1,70 @@
+"""`pvsentry train causes` teaches the cause model a site's labels; `train shipped-causes` rebuilds the shipped one."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pvsentry.cli import settings
+from pvsentry.cli.reading_options import DateOrderOption, PlantOption, load_plant
+
+if TYPE_CHECKING:
+    from pvsentry.pipeline.cause_training import Lesson
+
+SeedOption = Annotated[int, typer.Option(min=0)]
+
+
+def register(group: typer.Typer) -> None:
+    group.command()(causes)
+    group.command()(shipped_causes)
+
+
+def causes(
+    paths: Annotated[list[Path], typer.Argument(metavar="PATH", help="Exports that cover the labelled days.")],
+    labels: Annotated[Path, typer.Option(help="A table of device, input and kind; first_day and last_day if needed.")],
+    plant_file: PlantOption = None,
+    data_dir: settings.DataDirOption = None,
+    date_order: DateOrderOption = None,
+    seed: SeedOption = 0,
+) -> None:
+    """Teach the cause model this site's labels. The new model is kept only if it does better on held-out inputs."""
+    from pvsentry.cli.progress import track
+    from pvsentry.pipeline.analysis import analyze
+    from pvsentry.pipeline.cause_training import teach_site
+    from pvsentry.pipeline.days import days_of
+    from pvsentry.readers.exports import read_exports
+    from pvsentry.readers.labels import read_labels
+
+    plant = load_plant(plant_file, date_order=date_order)
+    known = read_labels(labels, plant)
+    readings = read_exports(paths, plant).readings
+    days = track(analyze(readings, plant), len(days_of(readings)), "Analysing days")
+    _tell(teach_site(days, known, settings.data_dir(data_dir), seed))
+
+
+def _tell(lesson: "Lesson") -> None:
+    print(f"Learnt from {lesson.examples} days of {lesson.inputs} labelled inputs.")
+    if not lesson.held_out_inputs:
+        print("The model in use was taught all of these inputs, so none is left to test on. It stays.")
+        return
+    print(f"On {lesson.held_out_inputs} held-out inputs: {lesson.before:.0%} right before, {lesson.after:.0%} after.")
+    print(f"Saved to {lesson.saved_to}" if lesson.saved_to else "That is no better, so the model in use stays.")
+
+
+def shipped_causes(
+    out: Annotated[Path | None, typer.Option(help="Where to write it.", show_default="over the shipped one")] = None,
+    plants: Annotated[int, typer.Option(min=5, help="Simulated plants to learn from.")] = 160,
+    seed: SeedOption = 0,
+) -> None:
+    """Rebuild the shipped cause model from simulated plants. Takes several minutes."""
+    from pvsentry.classifiers.causes.model import SHIPPED
+    from pvsentry.classifiers.causes.training import train
+    from pvsentry.cli.progress import track
+    from pvsentry.pipeline.cause_training import simulated_examples, training_plant
+
+    specs = track((training_plant(seed + number) for number in range(plants)), plants, "Simulating plants")
+    model = train(simulated_examples(specs), f"pvsentry train shipped-causes --plants {plants} --seed {seed}", seed)
+    model.save(out or SHIPPED)
+    for name, score in model.card.scores.items():
+        print(f"{name}: {score:.3f}")
+    print(f"Saved the best, with {len(model.features)} features, to {out or SHIPPED}")

@@ -1,0 +1,47 @@
+"""An input's loss through the day in a form that does not depend on the sampling step or the length of the day."""
+
+import numpy as np
+
+from pvsentry.detectors import statistics as stats
+from pvsentry.detectors.median_filter import median_filter
+from pvsentry.detectors.memory import DAY_PARTS
+from pvsentry.detectors.survey import Survey
+from pvsentry.model.arrays import Floats, Ints
+
+# Below this share of the day's peak, a ratio of two currents is mostly sensor error.
+LIT = 0.12
+
+
+def block_phase(survey: Survey) -> Floats:
+    """The middle of each block, from 0 at dawn to 1 at dusk."""
+    grid, stride = survey.day.grid, survey.comparison.stride
+    return survey.day.daylight.phase(grid.times[::stride] + (stride - 1) * grid.step // 2).clip(0, 1)
+
+
+def loss_curves(survey: Survey, rows: Ints) -> tuple[Floats, Floats]:
+    """Loss as a share of the expected current, and that current [A]; (row, block), NaN where either is unknown."""
+    expected, measured = survey.losses.expected[rows], survey.comparison.measured[rows]
+    expected = stats.only(expected, (expected > LIT * stats.largest(expected)[:, None]) & np.isfinite(measured))
+    return (1 - stats.ratio(measured, expected)).clip(-0.5, 1), expected
+
+
+def by_part(values: Floats, weights: Floats, phase: Floats, parts: int = DAY_PARTS) -> Floats:
+    """Weighted means over equal parts of the daylight, (row, part)."""
+    member = (np.minimum(phase * parts, parts - 1).astype(int)[:, None] == np.arange(parts)).astype(np.float32)
+    weights = np.where(np.isfinite(values), np.nan_to_num(weights), 0)
+    return stats.ratio((np.nan_to_num(values) * weights) @ member, weights @ member)
+
+
+def smoothed(survey: Survey, curves: Floats, minutes: float) -> Floats:
+    return stats.only(median_filter(curves, window=max(survey.comparison.blocks(minutes) | 1, 3)), np.isfinite(curves))
+
+
+def waver(loss: Floats) -> Floats:
+    """The typical bend of a loss curve from one block to the next. A smooth trend and one sharp edge add nothing."""
+    return stats.median(np.abs(np.diff(loss, 2, axis=1))) if loss.shape[1] > 2 else np.full(len(loss), np.nan)
+
+
+def plant_light(survey: Survey) -> Floats:
+    """A healthy string's current [A] in each part of the day."""
+    normal = stats.median(survey.comparison.normal[:: max(1, survey.comparison.groups.count // 64)].T)[None]
+    return by_part(normal, np.ones_like(normal), block_phase(survey))[0]
