@@ -25,7 +25,7 @@ class Box:
 
 
 def preprocessed(readings: Readings, every_minutes: int = 1) -> list[Box]:
-    """The paper's cleaning and 1 h median, from 08:00 to 17:00. As a favour, inputs that never pass 0.8 A are left out."""
+    """The paper's cleaning and 1 h median, from 08:00 to 17:00. As a favour, unused inputs are left out."""
     grid = to_grid(readings)
     hour = np.array([(at := local_time(time, readings.zone)).hour + at.minute / 60 for time in grid.times])
     filtered = median_filter(stats.only(grid.current, grid.current >= 0), window=grid.steps(60))

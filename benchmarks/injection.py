@@ -1,4 +1,4 @@
-"""Faults put into real healthy strings. Their shapes are written apart from the simulator's, which trained the model."""
+"""Faults put into real healthy strings. Their shapes share no code with the simulator's, which taught the model."""
 
 import os
 from collections.abc import Iterator

@@ -68,9 +68,7 @@ def measure_losses(day: CleanDay, comparison: Comparison, expected: Floats, min_
     own = net - shared
     prior = np.hypot(PRIOR_GAIN, PRIOR_OFFSET / np.nan_to_num(stats.median(mean_current[judged]), nan=1))
     centre, spread = healthy_spread(own, prior)
-    # On a roof with much shade the net losses scatter widely, yet healthy gains are as close as anywhere.
-    at_high_sun = stats.share_lost(measured, stats.only(seen, seen > 0.75 * stats.largest(seen)[:, None]))
-    spread = min(spread, 1.25 * healthy_spread(stats.only(at_high_sun, judged), prior)[1])
+
     floor = max(min_loss, centre + SIGMAS * spread)
     # A small loss in dips is believed only if GCAD, too, finds that the input stands out from the plant.
     dipped = (dips - shared >= min_loss) | ((dips - shared >= 0.75 * min_loss) & (lai >= threshold))
@@ -87,7 +85,13 @@ def measure_losses(day: CleanDay, comparison: Comparison, expected: Floats, min_
     # Shade that costs this much is worth a look even where the neighbours have it too.
     shaped |= (dips >= min_loss) & (net >= MOST_SHARED)
     plain = shaped | (dipped & (net >= 0.5 * min_loss)) | _fell(own, past, min_loss)
-    suspect = plain | (own >= local_floor)
+    # On a roof with much shade the net losses scatter widely, yet at high sun healthy inputs are as close as anywhere.
+    at_high_sun = stats.share_lost(measured, stats.only(seen, seen > 0.75 * stats.largest(seen)[:, None]))
+    high_centre, high_spread = healthy_spread(stats.only(at_high_sun, judged), prior)
+    high_floor = max(min_loss, high_centre + SIGMAS * high_spread) * local_floor / floor
+    suspect = (
+        plain | (own >= local_floor) | ((np.minimum(at_high_sun, own) >= high_floor) & (high_spread < 0.85 * spread))
+    )
     doubt = np.where(plain, 0, 0.6 * np.exp(-((own - local_floor).clip(0) / spread)))
     # A sensor's steps even out over a day, but a dead band can hold a wrong value for hours.
     visible = net * mean_current > day.resolution * (0.5 if day.resolution > DEAD_BAND else 0.2)
@@ -107,7 +111,7 @@ def healthy_spread(losses: Floats, prior: float) -> tuple[float, float]:
         return 0.0, prior
     gained, lower, centre, upper = np.quantile(known, [0.05, 0.25, 0.5, 0.75])
     spread = min((centre - gained) / 1.645, 3 * prior)
-    if len(known) >= 200:
+    if len(known) >= 40:
         spread = min(spread, 1.2 * (upper - lower) / 1.349)
     variance = (len(known) * spread**2 + PRIOR_INPUTS * prior**2) / (len(known) + PRIOR_INPUTS)
     return float(np.clip(centre, 0, prior)), float(np.sqrt(variance))

@@ -17,6 +17,8 @@ MORE_LIGHT = 0.008
 OTHER_PLANE, OTHER_PLANE_AMPS = 0.045, 0.2
 # A plane turned east or west moves at least this share of its charge to the morning or the afternoon.
 LEANS = 0.025
+# A dip this deep, between sunny hours, is a shadow.
+VALLEY = 0.25
 # Caps the curves that others are measured against, which keeps the cost linear in the inputs.
 MAX_LEADERS = 48
 
@@ -87,6 +89,11 @@ def _stands_apart(members: Floats, centre: Floats, plane: Floats, away: float, p
     # A shaded string still runs beside its peers for most of the sunny hours. Another plane only crosses them.
     sunny = stats.only(plane, plane > 0.5 * stats.largest(plane))
     if stats.median(np.abs(stats.ratio(centre, shapes.gain(centre, plane) * sunny) - 1)) < 1.3 * OTHER_PLANE:
+        return False
+    # Nor does a lone plane sink and recover while the sun is high.
+    share = stats.ratio(centre, sunny)
+    sides = np.fmin(np.fmax.accumulate(share), np.fmax.accumulate(share[::-1])[::-1])
+    if stats.largest(1 - stats.ratio(share, sides)) > VALLEY:
         return False
     # Strings that take turns in the shade also outshine each other, but do not lean to morning or evening.
     excess, lean = shapes.excess(centre, plane), abs(shapes.lean(centre, plane))

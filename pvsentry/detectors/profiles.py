@@ -6,10 +6,12 @@ from pvsentry.detectors import statistics as stats
 from pvsentry.detectors.median_filter import median_filter
 from pvsentry.detectors.memory import DAY_PARTS
 from pvsentry.detectors.survey import Survey
-from pvsentry.model.arrays import Floats, Ints
+from pvsentry.model.arrays import Floats, Ints, Mask
 
 # Below this share of the day's peak, a ratio of two currents is mostly sensor error.
 LIT = 0.12
+# An input this far from its usual place in its group is astray.
+DISAGREEMENT = 0.07
 
 
 def block_phase(survey: Survey) -> Floats:
@@ -23,6 +25,21 @@ def loss_curves(survey: Survey, rows: Ints) -> tuple[Floats, Floats]:
     expected, measured = survey.losses.expected[rows], survey.comparison.measured[rows]
     expected = stats.only(expected, (expected > LIT * stats.largest(expected)[:, None]) & np.isfinite(measured))
     return (1 - stats.ratio(measured, expected)).clip(-0.5, 1), expected
+
+
+def peers_agree(survey: Survey, rows: Ints) -> Mask:
+    """(row, block): the input's group is of one mind. While half of it is in shade, no one's loss means much."""
+    comparison = survey.comparison
+    groups, where = np.unique(comparison.groups.of[rows], return_inverse=True)
+    agree = np.ones((len(groups), comparison.normal.shape[1]), bool)
+    for index, group in enumerate(groups):
+        members = comparison.groups.members(group)
+        if comparison.sizes[group] >= 4:
+            shares = stats.ratio(comparison.complete[members], comparison.normal[group])
+            # Against its own usual size, so that a steady fault is no disagreement.
+            astray = np.abs(stats.ratio(shares, stats.median(shares)[:, None]) - 1) > DISAGREEMENT
+            agree[index] = astray.sum(axis=0) < max(2, 0.3 * comparison.sizes[group])
+    return agree[where]
 
 
 def by_part(values: Floats, weights: Floats, phase: Floats, parts: int = DAY_PARTS) -> Floats:

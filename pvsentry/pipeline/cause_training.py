@@ -53,7 +53,7 @@ def labelled_plant(
         nuisances=frozenset(item for item in Nuisance if item is not Nuisance.SNOW and rng.random() < 0.6),
         missing=float(rng.choice([0, 0.2], p=[0.9, 0.1])),
         spread=rng.uniform(0.005, 0.02),
-        roughness=float(rng.choice([0, rng.uniform(0.2, 1)])),
+        roughness=float(rng.choice([0, rng.uniform(0.3, 1)])),
         resolution=float(rng.choice([0.01, 0.1])),
         module=2 * int(rng.integers(1 << 16)) + odd_modules,
         seed=seed,

@@ -67,9 +67,10 @@ class _Plant:
         if spec.roughness:
             shape = (2, len(layout.strings))
             self.skew = rng.normal(0, 0.06 * spec.roughness, shape[1])
-            self.walls = rng.uniform(0.15, 0.5, shape) * (
-                rng.random(shape) < spec.roughness * rng.uniform(0, 0.5, (2, 1))
-            )
+            # A wall shades anything from none to nearly all of a device's strings, for about the same hours.
+            crowd, reach = (np.repeat(rng.random((2, len(layout.devices))), layout.width, axis=1) for _ in range(2))
+            behind = rng.random(shape) < spec.roughness * (1.7 * crowd - 0.7)
+            self.walls = (0.2 + 0.35 * reach) * rng.uniform(0.6, 1.15, shape) * behind
         self.last_rain: int | None = None
         self.curtailed_day = rng.integers(spec.days)
         self.snow_day = spec.days // 2

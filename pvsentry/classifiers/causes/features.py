@@ -27,11 +27,16 @@ def describe(survey: Survey, rows: Ints, past: Memory, today: int) -> Features:
     phase = profiles.block_phase(survey)
     light = expected / stats.largest(expected)[:, None]
     mean = _weighted(loss, expected)
+    smooth = profiles.smoothed(survey, loss, 25)
+    trusted = stats.only(smooth, profiles.peers_agree(survey, rows))
     profile = profiles.by_part(loss, expected, phase)
     features = {
         "loss": mean,
         **_printed(loss * light, phase),
-        **_shape("", profiles.smoothed(survey, loss, 25), light, phase, mean),
+        **_shape("", smooth, light, phase, mean),
+        **_shape("trusted_", trusted, light, phase, _weighted(trusted, light)),
+        **_steps_of_light(trusted, light, phase),
+        "trusted_share": stats.ratio(stats.total(stats.only(light, np.isfinite(trusted))), stats.total(light)),
         **_roughness(survey, loss, light, mean, past),
         **_history(survey, rows, past, today, profile, profiles.waver(loss)),
     }
@@ -130,6 +135,19 @@ def _shape(prefix: str, loss: Floats, light: Floats, phase: Floats, mean: Floats
             within = gathered[:, np.searchsorted(phase, phase + share)] - gathered[:, :-1]
             features[f"in_{round(100 * share)}_percent"] = stats.ratio(stats.largest(within), gathered[:, -1])
     return {prefix + name: values for name, values in features.items()}
+
+
+def _steps_of_light(loss: Floats, light: Floats, phase: Floats) -> Features:
+    """The median loss at each level of light against that in full light. A hot spot falls off on both sides of noon."""
+    full = stats.median(stats.only(loss, light > 0.85))
+    features = {"in_full_light": full}
+    for level in (0.3, 0.5, 0.7):
+        near = stats.only(loss, np.abs(light - level) <= 0.1)
+        halves = np.stack([stats.median(stats.only(near, half)) for half in (phase < 0.5, phase >= 0.5)], axis=1)
+        halves = halves / np.maximum(full, FAINT)[:, None]
+        features[f"most_at_{round(100 * level)}"] = stats.largest(halves)
+        features[f"least_at_{round(100 * level)}"] = -stats.largest(-halves)
+    return features
 
 
 def _roughness(survey: Survey, loss: Floats, light: Floats, mean: Floats, past: Memory) -> Features:

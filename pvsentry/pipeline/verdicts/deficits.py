@@ -60,18 +60,20 @@ class _Story:
         self.whole = self._lost(np.isfinite(loss))
 
     def told_as(self, kind: Kind, chances: Floats) -> str:
+        worst = f"Lost {percent(self._lost(self.low))} {self._hours()}"
         if kind is Kind.FIXED_SHADING:
-            return f"Lost {percent(self._lost(self.low))} {self._hours()}, against {percent(self._lost(~self.low))} at other times."
+            return f"{worst}, against {percent(self._lost(~self.low))} at other times."
         if kind is Kind.HOT_SPOT:
             strong, weak = self._top_and_bottom(self.expected)
             return f"Lost {percent(strong)} in the strongest light but {percent(weak)} in the weakest."
         if kind is Kind.VEGETATION:
             high, low = self._top_and_bottom(-np.abs(profiles.block_phase(self.writer.survey) - 0.5))
             least, most = (max(stats.quantile(self.loss, share), 0) for share in (0.1, 0.9))
-            return f"Lost {percent(low)} at low sun and {percent(high)} at high sun, wavering between {percent(least)} and {percent(most)}."
+            wavering = f"wavering between {percent(least)} and {percent(most)}"
+            return f"Lost {percent(low)} at low sun and {percent(high)} at high sun, {wavering}."
         if kind is Kind.UNCLASSIFIED:
             first, second = (IN_WORDS[CAUSES[index]] for index in np.argsort(-chances)[:2])
-            return f"Lost {percent(self._lost(self.low))} {self._hours()}, in a pattern that fits {first} as well as {second}."
+            return f"{worst}, in a pattern that fits {first} as well as {second}."
         return f"Gave an even {percent(self.whole)} less than its peers in any light{self._over_days(kind)}."
 
     def _over_days(self, kind: Kind) -> str:

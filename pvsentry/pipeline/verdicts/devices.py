@@ -12,7 +12,7 @@ from pvsentry.model.arrays import Ints
 from pvsentry.model.findings import Kind
 from pvsentry.pipeline.verdicts.wording import Shortfall, Verdict, Writer, percent
 
-# A stop is a finding from this many minutes and this share of the day, or at once if the data end with it in good light.
+# A stop is a finding from this many minutes and this share of the day, or of any share if it is still on in good light.
 OUTAGE_MINUTES, OUTAGE_LOSS = 15, 0.02
 # When this share of the devices, and at least this many, stop together, the cause is upstream of them.
 TOGETHER, FEWEST_TOGETHER = 0.8, 2
@@ -124,14 +124,15 @@ def _merge_plant_outage(writer: Writer, verdicts: list[Verdict]) -> list[Verdict
     # A device that stayed down much longer than the rest keeps a finding of its own.
     together = [verdict for verdict in together if verdict.finding.loss_fraction <= typical.finding.loss_fraction + 0.1]
     energies = [verdict.finding.loss_kwh for verdict in together if verdict.finding.loss_kwh is not None]
+    hours = f"from {typical.finding.start:%H:%M} to {typical.finding.end:%H:%M}"
     finding = replace(
         typical.finding,
         device=None,
         confidence=0.95 if day.light.any() or np.isfinite(day.grid.irradiance).any() else 0.6,
         loss_ah=sum(verdict.finding.loss_ah for verdict in together),
         loss_kwh=sum(energies) if energies else None,
-        evidence=f"{len(together)} devices stopped together from {typical.finding.start:%H:%M} to {typical.finding.end:%H:%M} while the sun was up.",
-        action="Check the grid connection, the main breaker and any order from the grid operator. In winter, look for snow.",
+        evidence=f"{len(together)} devices stopped together {hours} while the sun was up.",
+        action="Check the grid connection and the main breaker, and ask the grid operator. In winter, look for snow.",
     )
     merged = {id(verdict) for verdict in together}
     rest = [verdict for verdict in verdicts if id(verdict) not in merged]

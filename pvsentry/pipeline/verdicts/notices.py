@@ -21,7 +21,7 @@ def wiring_notices(day: CleanDay, seen: Mask) -> Iterator[Notice]:
     keys, wiring, devices = day.grid.keys, day.wiring, day.grid.devices
     producing = devices.sum(wiring.live) > 0
     for row in np.flatnonzero(~wiring.live & seen & producing[devices.of]):
-        message = "Carries no string's current and never has, so it is taken as unused. If it is wired, it is open: list it as wired in plant.toml."
+        message = "Never carried a string's current, so it is taken as unused. If it is wired, say so in plant.toml."
         if wiring.retired[row]:
             message = "Its string was moved to another input, so it is now taken as unused."
         yield Notice(device=keys[row][0], input=keys[row][1], kind=NoticeKind.UNUSED_INPUT, message=message)
@@ -73,10 +73,12 @@ def _plant_wide(writer: Writer) -> Iterator[Notice]:
     elif not np.isfinite(survey.losses.net).any() and (survey.comparison.sizes > 1).any():
         yield too_dark()
     shaded = np.array([device for device, weak in survey.weak_devices.items() if weak.shaded and not cover], int)
-    yield from _for_devices(
-        writer, NoticeKind.SHARED_SHADE, shaded,
-        lambda some: f"most inputs fall behind the plant at low sun, by {percent(max(survey.weak_devices[d].loss for d in some))} of the day: shade, or another tilt.",
-    )  # fmt: skip
+
+    def behind(some: Ints) -> str:
+        most = percent(max(survey.weak_devices[device].loss for device in some))
+        return f"most inputs fall behind the plant at low sun, by {most} of the day: shade, or another tilt."
+
+    yield from _for_devices(writer, NoticeKind.SHARED_SHADE, shaded, behind)
 
 
 def _row_shade(writer: Writer) -> Iterator[Notice]:
@@ -85,8 +87,8 @@ def _row_shade(writer: Writer) -> Iterator[Notice]:
     shaded = devices.sum(shared >= writer.plant.detection.min_loss / 2)
 
     def message(some: Ints) -> str:
-        most = shared[np.isin(devices.of, some)].max()
-        return f"{shaded[some].sum():.0f} inputs are shaded together at low sun, which costs each up to {percent(most)} of its day."
+        most, count = percent(shared[np.isin(devices.of, some)].max()), shaded[some].sum()
+        return f"{count:.0f} inputs are shaded together at low sun, which costs each up to {most} of its day."
 
     yield from _for_devices(
         writer, NoticeKind.SHARED_SHADE, np.flatnonzero((shaded >= 2) & (not survey.cover)), message

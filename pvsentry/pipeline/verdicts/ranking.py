@@ -1,6 +1,5 @@
 """All of a day's findings, one for each fault, most urgent first."""
 
-
 from pvsentry.detectors import statistics as stats
 from pvsentry.detectors.voltage import VoltageDrop
 from pvsentry.model.findings import CAUSES, Kind, Severity

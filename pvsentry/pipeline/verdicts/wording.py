@@ -67,7 +67,7 @@ class Writer:
         return np.repeat(blocks, self.survey.comparison.stride, axis=-1)[..., : len(self.survey.day.grid.times)]
 
     def working_voltage(self, rows: Ints) -> float | None:
-        """The voltage at which these inputs deliver their charge: their own, their device's, the plant's or the datasheet's."""
+        """The voltage at which inputs deliver their charge: their own, else the device's, plant's or datasheet's."""
         survey, grid = self.survey, self.survey.day.grid
         if survey.voltage is not None:
             if "volts" not in self._cache:
