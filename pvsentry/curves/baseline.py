@@ -15,6 +15,8 @@ from pvsentry.curves.string_model import StringModel
 from pvsentry.model.errors import InputError
 
 FORMAT = 1
+NO_INPUT = "\t"
+"""The `input_key` of scans that name neither device nor input."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,9 +27,9 @@ class Limits:
     """Liu's tau."""
     sigmas: float = 2.4
     """For lost current, lost voltage and added resistance, in spreads of healthy scans."""
-    leak: float = 0.03
+    leak: float = 0.025
     """Added slope of the flat part, in Isc a Voc."""
-    step: float = 0.002
+    step: float = 0.0015
     """Sag against the expected curve beyond what noise makes, as a share of Isc or Voc."""
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pvsentry.curves.baseline import Baseline
+from pvsentry.curves.baseline import NO_INPUT, Baseline
 from pvsentry.curves.expectation import Expectation, expect
 from pvsentry.curves.peers import with_peers
 from pvsentry.curves.shape import LEVELS, Curves
@@ -125,6 +125,6 @@ def compare(traced: Traced, plant: "Plant | None" = None, baseline: Baseline | N
     """Set each usable scan beside the best reference there is. `traced` must hold at least one."""
     inputs = inputs_of(traced.scans, plant)
     expected = expect(traced, inputs, baseline)
-    if any(key != "\t" for key in inputs.keys):
+    if any(key != NO_INPUT for key in inputs.keys):
         expected = with_peers(expected, traced, inputs, looks_plausible(traced.curves, traced.quality))
     return Comparison(traced.scans, traced.curves, traced.quality, expected, traced.irradiance, traced.temperature)

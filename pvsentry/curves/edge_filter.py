@@ -57,10 +57,11 @@ def passes(comparison: Comparison, limits: Limits) -> Mask:
 
 
 def excess_leak(comparison: Comparison) -> Floats:
-    return comparison.added_leak - 3 * comparison.quality.flat_noise
+    """The added slope of the flat part, less what noise and a loose reference can make."""
+    return comparison.added_leak - 3 * comparison.quality.flat_noise - 1.5 * comparison.expected.resistance_spread
 
 
 def excess_sag(comparison: Comparison) -> Floats:
     """The deepest narrow sag, less what noise and a loosely known knee can make."""
     _, excesses, _ = comparison.sags
-    return excesses[:, :3].max(axis=1) - 0.2 * comparison.expected.resistance_spread
+    return excesses[:, :3].max(axis=1) - 0.3 * comparison.expected.resistance_spread

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pvsentry.curves.baseline import Baseline, ModuleBaseline
+from pvsentry.curves.baseline import NO_INPUT, Baseline, ModuleBaseline
 from pvsentry.curves.correction import to_stc
 from pvsentry.curves.shape import Curves
 from pvsentry.curves.similarity import similarity
@@ -47,6 +47,10 @@ class Expectation:
     """In parallel; NaN where unknown, as are the next two."""
     modules: Floats
     substrings: Floats
+    too_bright: Mask
+    """Far more current than the model allows, so that the current is not judged."""
+    too_long: Mask
+    """The same for the voltage."""
     pmp_stc: Floats
     """NaN without irradiance and temperature."""
     corrected_similarity: Floats
@@ -89,6 +93,16 @@ def guess_warming(temperature: Floats, light: Floats) -> Floats:
     return np.where(np.isnan(temperature), UNKNOWN_WARMING * np.minimum(light, 1), temperature - STC_TEMPERATURE)
 
 
+@dataclass(frozen=True)
+class _Size:
+    """The input behind each scan against the model. NaN where unknown."""
+
+    current: Floats
+    voltage: Floats
+    strings: Floats
+    modules: Floats
+
+
 def _expect_type(traced: Traced, inputs: Inputs, rows: Ints, name: str, known: ModuleBaseline | None) -> Expectation:
     curves, irradiance, temperature = traced.curves[rows], traced.irradiance[rows], traced.temperature[rows]
     datasheet, owner = inputs.datasheets[name], inputs.of_scan[rows]
@@ -96,35 +110,28 @@ def _expect_type(traced: Traced, inputs: Inputs, rows: Ints, name: str, known: M
     model = known.model if known is not None else rated or typical_model(datasheet)
     kind = ReferenceKind.BASELINE if known else ReferenceKind.DATASHEET if rated else ReferenceKind.SHAPE
     sun = irradiance / STC_IRRADIANCE
-    warming = guess_warming(temperature, np.where(np.isnan(sun), 0.8, sun))
-    suns_of_current = curves.isc / model.isc_at(np.ones(len(rows)), warming)
+    warming = guess_warming(temperature, np.nan_to_num(sun, nan=0.8))
+    size = (
+        _size_by_baseline(known, inputs, owner)
+        if known
+        else _size_by_plant(rated, inputs, owner, curves, sun, temperature)
+    )
 
-    if known is not None:
-        current_scale, voltage_scale, strings, modules = (column[owner] for column in _baseline_wiring(known, inputs))
-    else:
-        strings, modules = inputs.strings[owner], inputs.modules[owner]
-        if rated is not None:
-            strings = np.where(np.isnan(strings), _count_strings(suns_of_current, sun, owner), strings)
-        current_scale, voltage_scale = strings, modules
-    light = np.clip(suns_of_current / np.nan_to_num(current_scale, nan=1.0), 0.02, 1.6)
-    raw_current = np.log(suns_of_current / np.nan_to_num(current_scale * 1.0, nan=1.0) / np.nan_to_num(sun, nan=1.0))
-    if np.isinf(model.current_spread):
-        light = np.where(np.isnan(sun), np.clip(light, 0.1, 1.1), sun)
-    raw_voltage = np.log(curves.voc / np.nan_to_num(voltage_scale, nan=1.0) / model.voc_at(light, warming))
+    light = curves.isc / np.nan_to_num(size.current, nan=1.0) / model.isc_at(np.ones(len(rows)), warming)
+    raw_current = np.log(light / np.nan_to_num(sun, nan=1.0))
+    unsized = np.isnan(size.current) | np.isinf(model.current_spread) | (raw_current > np.log(MAX_CURRENT_RATIO))
+    light = np.where(unsized, np.where(np.isnan(sun), np.clip(light, 0.1, 1.1), sun), np.clip(light, 0.02, 1.6))
+    raw_voltage = np.log(curves.voc / np.nan_to_num(size.voltage, nan=1.0) / model.voc_at(light, warming))
 
-    current_spread, voltage_spread, resistance_spread = model.spreads_at(light, warming)
-    current_spread = model.spreads_at(np.where(np.isnan(sun), light, sun), warming)[0]
-    current_spread[np.isnan(sun * current_scale) | (raw_current > np.log(MAX_CURRENT_RATIO))] = np.inf
-    voltage_spread = np.hypot(voltage_spread, 0.04 * traced.quality.voc_gap[rows])
-    voltage_spread = np.hypot(voltage_spread, np.isnan(temperature) * UNKNOWN_WARMING_SPREAD * model.beta)
+    current_spread = np.where(unsized | np.isnan(sun), np.inf, model.current_spread_at(sun))
+    doubt = np.hypot(0.04 * traced.quality.voc_gap[rows], np.isnan(temperature) * UNKNOWN_WARMING_SPREAD * model.beta)
+    voltage_spread = np.hypot(model.voltage_spread_at(light, warming), doubt)
     # No fault raises Voc this far: the string is longer than stated, so its length is not known.
-    voltage_spread[np.isnan(voltage_scale) | (raw_voltage > 0.04 + 4 * voltage_spread)] = np.inf
+    too_long = raw_voltage > 0.04 + 4 * voltage_spread
+    voltage_spread[np.isnan(size.voltage) | too_long] = np.inf
     told_by_voc = np.isnan(temperature) & np.isfinite(voltage_spread)
     warming = np.where(told_by_voc, np.clip(warming + raw_voltage / min(model.beta, -1e-3), -25, 40), warming)
-    diodes = np.nan if datasheet is None or not datasheet.bypass_diodes else datasheet.bypass_diodes
-    pmp_stc, corrected_similarity = _standardise(
-        curves, irradiance, temperature, model, known, current_scale, voltage_scale
-    )
+    pmp_stc, corrected_similarity = _standardise(curves, irradiance, temperature, model, known, size)
     return Expectation(
         kind=np.full(len(rows), KINDS.index(kind)),
         height=model.heights_at(light, warming),
@@ -132,13 +139,15 @@ def _expect_type(traced: Traced, inputs: Inputs, rows: Ints, name: str, known: M
         voltage_ratio=np.where(np.isinf(voltage_spread), 1.0, np.exp(raw_voltage)),
         current_spread=current_spread,
         voltage_spread=voltage_spread,
-        resistance_spread=np.hypot(resistance_spread, np.isnan(temperature) * 0.005),
+        resistance_spread=np.hypot(model.resistance_spread_at(light), np.isnan(temperature) * 0.005),
         light=light,
         light_slope=np.full(len(rows), model.light_slope),
         resistance=np.full(len(rows), model.resistance),
-        strings=strings,
-        modules=modules,
-        substrings=modules * diodes,
+        strings=size.strings,
+        modules=size.modules,
+        substrings=size.modules * ((datasheet and datasheet.bypass_diodes) or np.nan),
+        too_bright=unsized & np.isfinite(sun * size.current * model.current_spread),
+        too_long=too_long & ~np.isnan(size.voltage),
         pmp_stc=pmp_stc,
         corrected_similarity=np.where(np.isinf(current_spread + voltage_spread), np.nan, corrected_similarity),
         raw_current=raw_current,
@@ -146,25 +155,34 @@ def _expect_type(traced: Traced, inputs: Inputs, rows: Ints, name: str, known: M
     )
 
 
-def _baseline_wiring(known: ModuleBaseline, inputs: Inputs) -> tuple[Floats, Floats, Floats, Floats]:
-    """For each input: its current and voltage over the baseline's, its strings and its modules.
-
-    An input that the baseline did not scan is sized by the plant file. Failing that it is like the others if those
-    are all alike, and of unknown size if they are not.
-    """
+def _size_by_baseline(known: ModuleBaseline, inputs: Inputs, owner: Ints) -> _Size:
+    """An input that the baseline did not scan is sized by the plant file. Failing that, it is like the others if
+    nine in ten of those are alike, and of unknown size if they are not."""
     scanned = np.array([known.scales.get(key, (np.nan, np.nan)) for key in inputs.keys])
-    alike = np.where((np.array([(1.0, 1.0), *known.scales.values()]) == 1).all(axis=0), 1.0, np.nan)
+    alike = np.where((np.array([*known.scales.values()] or [(1, 1)]) == 1).mean(axis=0) >= 0.9, 1.0, np.nan)
     usual = np.array([known.strings, known.modules], dtype=float)
     stated = np.column_stack([inputs.strings, inputs.modules])
     scales = np.where(np.isnan(scanned), np.where(np.isnan(stated / usual), alike, stated / usual), scanned)
     counts = np.where(np.isnan(stated), np.maximum(np.rint(scales * usual), 1), stated)
-    return scales[:, 0], scales[:, 1], counts[:, 0], counts[:, 1]
+    return _Size(*scales[owner].T, *counts[owner].T)
 
 
-def _count_strings(suns_of_current: Floats, sun: Floats, owner: Ints) -> Floats:
-    """Strings in parallel, from the better scans of each input. One string seldom gives 1.3 times its rating."""
-    ratio = suns_of_current / np.where(np.isnan(sun), 1.0, sun)
-    return np.maximum(np.ceil(group_quantile(ratio, owner, owner.max() + 1, 0.8) - 0.4), 1)[owner]
+def _size_by_plant(
+    rated: StringModel | None, inputs: Inputs, owner: Ints, curves: Curves, sun: Floats, temperature: Floats
+) -> _Size:
+    """Strings and modules as stated, or else counted against the datasheet in the better scans of each input."""
+    strings, modules = inputs.strings[owner], inputs.modules[owner]
+    if rated is not None:
+        warming, full = guess_warming(temperature, np.nan_to_num(sun, nan=0.8)), np.nan_to_num(sun, nan=1.0)
+        currents = group_quantile(curves.isc / rated.isc_at(full, warming), owner, len(inputs.keys), 0.8)[owner]
+        # One string seldom gives 1.4 times its rating.
+        strings = np.where(np.isnan(strings), np.maximum(np.ceil(currents - 0.4), 1), strings)
+        lengths = curves.voc / rated.voc_at(curves.isc / strings / rated.isc, temperature - STC_TEMPERATURE)
+        # Scans that name no input may be of strings of any length.
+        named = np.array([key != NO_INPUT for key in inputs.keys])[owner]
+        lengths = np.where(named, group_quantile(lengths, owner, len(inputs.keys), 0.8)[owner], lengths)
+        modules = np.where(np.isnan(modules), np.maximum(np.rint(lengths), 1), modules)
+    return _Size(strings, modules, strings, modules)
 
 
 def _standardise(
@@ -173,8 +191,7 @@ def _standardise(
     temperature: Floats,
     model: StringModel,
     known: ModuleBaseline | None,
-    current_scale: Floats,
-    voltage_scale: Floats,
+    size: _Size,
 ) -> tuple[Floats, Floats]:
     """Power at standard test conditions, and Liu's similarity there to the baseline's standard curve."""
     power, score = np.full((2, len(curves)), np.nan)
@@ -184,7 +201,7 @@ def _standardise(
         power[rows] = translated.key_points.pmp
         if known is not None and known.correction is not None:
             sized = replace(
-                translated, isc=translated.isc / current_scale[rows], voc=translated.voc / voltage_scale[rows]
+                translated, isc=translated.isc / size.current[rows], voc=translated.voc / size.voltage[rows]
             )
             points = known.correction.apply(sized, irradiance[rows], temperature[rows])
             score[rows] = similarity(points, standard_points(model))

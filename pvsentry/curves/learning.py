@@ -63,8 +63,11 @@ def _learn_type(traced: Traced, inputs: Inputs, rows: Ints, name: str) -> tuple[
     rated = datasheet_model(inputs.datasheets[name])
     prior = rated or typical_model(inputs.datasheets[name])
     irradiance, temperature, owner = traced.irradiance[rows], traced.temperature[rows], inputs.of_scan[rows]
-    curves, scales = _to_common_size(traced.curves[rows], irradiance, temperature, owner, prior)
-    model, kept = _fit_model(curves, irradiance, temperature, prior)
+    model = prior
+    # Twice, since the inputs' sizes are first measured with coefficients that are not yet the site's.
+    for _ in range(2):
+        curves, scales = _to_common_size(traced.curves[rows], irradiance, temperature, owner, model)
+        model, kept = _fit_model(curves, irradiance, temperature, prior)
     if not kept.all():
         rows, curves, irradiance, temperature = rows[kept], curves[kept], irradiance[kept], temperature[kept]
         model, _ = _fit_model(curves, irradiance, temperature, prior)

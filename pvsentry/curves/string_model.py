@@ -73,14 +73,25 @@ class StringModel:
         warming = np.clip(warming, *self.warming_range) - np.mean(self.warming_range)
         return np.column_stack([np.ones(len(light)), log_light, warming / 50])
 
-    def spreads_at(self, light: Floats, warming: Floats) -> tuple[Floats, Floats, Floats]:
-        """Of log Isc, of log Voc and of the resistance."""
-        light_beyond = np.abs(np.log(light) - np.clip(np.log(light), *self.log_light_range))
-        warming_beyond = np.abs(warming - np.clip(warming, *self.warming_range))
-        # In weak light a sensor and a module differ in angle and spectrum.
-        current = np.hypot(self.current_spread, 0.0012 / light**2)
-        voltage = np.sqrt(self.voltage_spread**2 + (0.0002 * warming_beyond) ** 2 + (0.005 * light_beyond) ** 2)
-        return current, voltage, np.hypot(self.resistance_spread, 0.004 * light_beyond / np.minimum(light, 1))
+    def current_spread_at(self, light: Floats) -> Floats:
+        """Of log Isc. In weak light a sensor and a module differ in angle and spectrum."""
+        return np.hypot(self.current_spread, 0.0012 / light**2)
+
+    def voltage_spread_at(self, light: Floats, warming: Floats) -> Floats:
+        """Of log Voc."""
+        beyond = np.hypot(
+            0.0002 * _beyond(warming, self.warming_range), 0.005 * _beyond(np.log(light), self.log_light_range)
+        )
+        return np.hypot(self.voltage_spread, beyond)
+
+    def resistance_spread_at(self, light: Floats) -> Floats:
+        return np.hypot(
+            self.resistance_spread, 0.004 * _beyond(np.log(light), self.log_light_range) / np.minimum(light, 1)
+        )
+
+
+def _beyond(values: Floats, limits: tuple[float, float]) -> Floats:
+    return np.abs(values - np.clip(values, *limits))
 
 
 def typical_model(module: "Module | None") -> StringModel:

@@ -1,7 +1,7 @@
 """An I-V scan as it was measured, and the verdict on it, whose fields are an entry of `scans` in the JSON."""
 
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import UTC, datetime
 from enum import StrEnum
 
 from pvsentry.model.arrays import Floats
@@ -25,6 +25,11 @@ class Scan:
     """[W/m2] in the plane of the array."""
     temperature: float | None = None
     """[degrees C] of the modules."""
+
+
+def seconds(timestamp: datetime | None) -> float:
+    """A key that orders scans whose times are aware, naive or missing. Those without one come first."""
+    return 0.0 if timestamp is None else timestamp.replace(tzinfo=timestamp.tzinfo or UTC).timestamp()
 
 
 class ScanStatus(StrEnum):

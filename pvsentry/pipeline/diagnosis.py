@@ -75,12 +75,16 @@ def teach_fault(
 def _knowable(opinion: Opinion, comparison: Comparison) -> Opinion:
     """Whatever the method, no fault is named that the input cannot show."""
     faults = opinion.faults.copy()
-    current_known = np.isfinite(comparison.expected.current_spread)
+    expected = comparison.expected
+    current_known = np.isfinite(expected.current_spread)
+    less_than_a_substring = (1 - expected.voltage_ratio) * expected.substrings * expected.strings < 0.35
     resistor = comparison.curves.key_points.fill_factor < RESISTOR_FILL_FACTOR
-    one_of_several = current_known & (comparison.expected.strings != 1)
+    # Where the strings are not counted, soiling alone explains any lost current.
+    explained = np.isnan(expected.strings) & faults[:, FAULTS.index(ScanFault.SOILING)]
+    one_of_several = current_known & (expected.strings != 1) & ~explained
     faults[:, FAULTS.index(ScanFault.SOILING)] &= current_known
     faults[:, FAULTS.index(ScanFault.OPEN_CIRCUIT)] &= one_of_several | resistor
-    faults[:, FAULTS.index(ScanFault.SHORT_CIRCUIT)] &= np.isfinite(comparison.expected.voltage_spread)
+    faults[:, FAULTS.index(ScanFault.SHORT_CIRCUIT)] &= np.isfinite(expected.voltage_spread) & ~less_than_a_substring
     return Opinion(faults, np.where((faults == opinion.faults).all(axis=1), opinion.confidence, 0.5))
 
 

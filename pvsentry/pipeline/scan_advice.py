@@ -11,6 +11,8 @@ ACTIONS = {
     ScanFault.SOILING: "Look at the glass for dirt; if it is clean, suspect ageing or the irradiance sensor.",
     ScanFault.SHUNT: "Check for potential-induced degradation and cracked cells, by electroluminescence.",
 }
+TOO_BRIGHT = "Isc is far above the expected, so it is not judged: check the irradiance sensor and the strings stated."
+TOO_LONG = "Voc is far above the expected, so it is not judged: check modules_per_string and the baseline."
 CLEANING = "Clean the modules."
 CLEANING_SHARE = 0.2
 # Losses from which a fault is worth going today, and worth planning a visit for.

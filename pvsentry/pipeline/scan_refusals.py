@@ -1,16 +1,17 @@
 """Verdicts on the scans that hold no curve."""
 
 from collections.abc import Sequence
-from datetime import UTC
 
 import numpy as np
 
 from pvsentry.curves.baseline import Baseline, input_key
-from pvsentry.curves.tracing import MIN_POINTS, Problem
+from pvsentry.curves.peers import SWEEP_SECONDS
+from pvsentry.curves.points import MIN_POINTS
+from pvsentry.curves.tracing import Problem
 from pvsentry.model.arrays import Ints
 from pvsentry.model.findings import Severity
 from pvsentry.model.plant import Plant
-from pvsentry.model.scans import Scan, ScanFault, ScanStatus, ScanVerdict
+from pvsentry.model.scans import Scan, ScanFault, ScanStatus, ScanVerdict, seconds
 from pvsentry.pipeline.scan_advice import ACTIONS
 
 _REFUSALS = {
@@ -18,6 +19,7 @@ _REFUSALS = {
     Problem.FEW_POINTS: (f"fewer than {MIN_POINTS} valid points", "Check the export, and scan again."),
     Problem.INCOMPLETE: ("incomplete: the points stop far short of Isc or Voc", "Scan the whole voltage range."),
     Problem.NOISY: ("noisy: the points do not lie on one curve", "Check the leads, and that scans are not merged."),
+    Problem.CLIPPED: ("clipped: no cell has so square a curve", "Check the range of the instrument, and scan again."),
     Problem.DISTURBED: ("disturbed by cloud: the current rises with the voltage", "Scan again in steady light."),
 }
 
@@ -27,14 +29,14 @@ def refusals(
 ) -> dict[int, ScanVerdict]:
     """By index into `scans`. `live` are the usable scans, which show that their inputs carry a string."""
     rows = np.flatnonzero(problems).tolist()
-    first_live = _first_live(live, baseline) if rows else {}
+    lives = _Lives(live if rows else (), baseline)
     verdicts = {}
     for row in rows:
         scan, problem = scans[row], Problem(problems[row])
         if problem in _REFUSALS:
             verdicts[row] = _verdict(scan, ScanStatus.UNUSABLE, *_REFUSALS[problem])
         else:
-            verdicts[row] = _without_current(scan, problem, _why_wired(scan, plant, first_live))
+            verdicts[row] = _without_current(scan, problem, _why_wired(scan, plant, lives))
     return verdicts
 
 
@@ -71,25 +73,32 @@ def _verdict(scan: Scan, status: ScanStatus, reason: str, action: str) -> ScanVe
     )
 
 
-def _seconds(scan: Scan) -> float:
-    return 0.0 if scan.timestamp is None else scan.timestamp.replace(tzinfo=scan.timestamp.tzinfo or UTC).timestamp()
+class _Lives:
+    """When each input, and each device, gave a usable scan."""
+
+    def __init__(self, live: Sequence[Scan], baseline: Baseline | None) -> None:
+        known = baseline.types.values() if baseline else ()
+        self._first = {key: -np.inf for each in known for key in each.scales}
+        self._sweeps: set[tuple[str | None, int]] = set()
+        for scan in live:
+            key, time = input_key(scan.device, scan.input), seconds(scan.timestamp)
+            self._first[key] = min(self._first.get(key, np.inf), time)
+            self._sweeps.update((scan.device, int(time // SWEEP_SECONDS) + step) for step in (-1, 0, 1))
+
+    def gave_current_before(self, scan: Scan) -> bool:
+        return self._first.get(input_key(scan.device, scan.input), np.inf) < seconds(scan.timestamp)
+
+    def has_live_neighbour(self, scan: Scan) -> bool:
+        return (scan.device, int(seconds(scan.timestamp) // SWEEP_SECONDS)) in self._sweeps
 
 
-def _first_live(live: Sequence[Scan], baseline: Baseline | None) -> dict[str, float]:
-    first = {key: -np.inf for known in (baseline.types.values() if baseline else ()) for key in known.scales}
-    for scan in live:
-        if scan.input is not None:
-            key = input_key(scan.device, scan.input)
-            first[key] = min(first.get(key, np.inf), _seconds(scan))
-    return first
-
-
-def _why_wired(scan: Scan, plant: Plant, first_live: dict[str, float]) -> str | None:
+def _why_wired(scan: Scan, plant: Plant, lives: _Lives) -> str | None:
+    """Why the scan should have shown current. None also where nothing shows that the device scanned in daylight."""
     device = plant.devices.get(scan.device or "")
     if scan.input is None or (device is not None and scan.input in device.unused):
         return None
+    if not lives.has_live_neighbour(scan) and not (scan.irradiance or 0) >= 200:
+        return None
     if device is not None and (scan.input in device.wired or getattr(device.inputs.get(scan.input), "strings", None)):
         return "the plant file lists the input as wired"
-    if first_live.get(input_key(scan.device, scan.input), np.inf) < _seconds(scan):
-        return "the input gave current in an earlier scan"
-    return None
+    return "the input gave current in an earlier scan" if lives.gave_current_before(scan) else None

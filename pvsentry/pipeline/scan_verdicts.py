@@ -53,6 +53,12 @@ def verdicts(comparison: Comparison, opinion: Opinion, passed: Mask, method: str
                 **figures,
             )
         )
+    for rows_in_doubt, doubt in (
+        (comparison.expected.too_bright, scan_advice.TOO_BRIGHT),
+        (comparison.expected.too_long, scan_advice.TOO_LONG),
+    ):
+        for row in np.flatnonzero(rows_in_doubt).tolist():
+            results[row] = replace(results[row], evidence=f"{results[row].evidence} {doubt}".strip())
     return results
 
 

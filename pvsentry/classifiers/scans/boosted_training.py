@@ -20,7 +20,7 @@ from pvsentry.model.model_card import ModelCard
 PARAMETERS = {
     "objective": "binary:logistic",
     "max_depth": 6,
-    "eta": 0.2,
+    "eta": 0.18,
     "min_child_weight": 4,
     "lambda": 5,
     "colsample_bytree": 0.7,

@@ -6,15 +6,17 @@ from functools import cache
 import numpy as np
 
 from pvsentry.curves.comparison import STEEP, Comparison, slope
+from pvsentry.curves.diode import TYPICAL_KNEE
 from pvsentry.curves.shape import LEVELS
 from pvsentry.model.arrays import Floats
 
-_FITTED = LEVELS < 0.92
+_I = LEVELS[LEVELS < 0.92]
+_PLACES = _I[2:-1]
 
 
 @dataclass(frozen=True)
 class StepFit:
-    """The lack of voltage as a line (a resistor), a logarithm (a softer knee) and one step (a bypass diode)."""
+    """The lack of voltage as smooth terms, the first two a constant and a resistor's line, and the best one step."""
 
     size: Floats
     """Share of Voc."""
@@ -22,38 +24,52 @@ class StepFit:
     """Share of Isc."""
     slope: Floats
     rest: Floats
-    """RMS of what the three leave."""
+    """RMS of what is left."""
     rest_without_step: Floats
-    knee_without_step: Floats
+    last_term_without_step: Floats
+
+
+class _StepModel:
+    """Least squares for every place of the step at once. `smooth` is (level, term) and `steps` is (level, place)."""
+
+    def __init__(self, smooth: Floats, steps: Floats) -> None:
+        self._inverse = np.linalg.pinv(smooth)
+        self._rough = np.eye(len(_I)) - smooth @ self._inverse
+        self._steps = self._rough @ steps
+        # The slope is fitted without the points on the step's edge, whose form depends on the cells.
+        off_edge = np.abs(_I - _PLACES[:, None]) > 0.06
+        terms = np.array([np.column_stack([smooth, step]) for step in steps.T])
+        self._slopes = np.linalg.pinv(terms * off_edge[:, :, None])[:, 1]
+
+    def fit(self, comparison: Comparison) -> StepFit:
+        lack = comparison.voltage_lack[:, : len(_I)]
+        left, norms = lack @ self._rough, np.linalg.norm(self._steps, axis=0)
+        matches = left @ self._steps / norms
+        best, match, energy = matches.argmax(axis=1), matches.max(axis=1), (left**2).sum(axis=1)
+        return StepFit(
+            size=match / norms[best],
+            place=_PLACES[best],
+            slope=(lack * self._slopes[best]).sum(axis=1),
+            rest=np.sqrt(np.maximum(energy - match**2, 0) / len(_I)),
+            rest_without_step=np.sqrt(energy / len(_I)),
+            last_term_without_step=lack @ self._inverse[-1],
+        )
 
 
 @cache
-def _step_basis() -> tuple[Floats, Floats, Floats]:
-    """The smooth terms' pseudo-inverse, the candidate steps, and the projection that takes the smooth terms out."""
-    i = LEVELS[_FITTED]
-    smooth = np.column_stack([np.ones(len(i)), i, -np.log1p(-i) - i])
-    inverse = np.linalg.pinv(smooth)
-    steps = np.clip((i[:, None] - i[2:-1]) / 0.035 + 0.5, 0, 1)
-    return inverse, steps, np.eye(len(i)) - smooth @ inverse
+def sharp_step() -> _StepModel:
+    """Beside a knee of any softness: for the faint step of one substring or cell."""
+    smooth = np.column_stack([np.ones(len(_I)), _I, -np.log1p(-_I) - _I])
+    return _StepModel(smooth, np.clip((_I[:, None] - _PLACES) / 0.035 + 0.5, 0, 1))
 
 
-def fit_step(comparison: Comparison) -> StepFit:
-    inverse, steps, rough = _step_basis()
-    lack = comparison.voltage_lack[:, _FITTED]
-    left, candidates = lack @ rough, rough @ steps
-    norms = np.linalg.norm(candidates, axis=0)
-    matches = left @ candidates / norms
-    best = matches.argmax(axis=1)
-    match, energy = matches.max(axis=1), (left**2).sum(axis=1)
-    size = match / norms[best]
-    return StepFit(
-        size=size,
-        place=LEVELS[2:][best],
-        slope=lack @ inverse[1] - size * (inverse[1] @ steps)[best],
-        rest=np.sqrt(np.maximum(energy - match**2, 0) / len(rough)),
-        rest_without_step=np.sqrt(energy / len(rough)),
-        knee_without_step=lack @ inverse[2],
-    )
+@cache
+def shade_step() -> _StepModel:
+    """That of evenly shaded substrings, with their own knee before it: for the resistance beside a shade."""
+    healthy = (1 + TYPICAL_KNEE * np.log1p(-_I) - 0.04 * _I)[:, None]
+    knee = TYPICAL_KNEE * (np.log1p(-_I)[:, None] - np.log(np.maximum(1 - _I[:, None] / _PLACES, 0.01)))
+    bypassed = np.clip((_I[:, None] - _PLACES) / 0.025 + 0.5, 0, 1)
+    return _StepModel(np.column_stack([np.ones(len(_I)), _I]), knee + bypassed * (healthy - knee))
 
 
 def features(comparison: Comparison) -> Floats:
@@ -90,11 +106,11 @@ def _levels(comparison: Comparison) -> list[Floats]:
 
 def _resistances(comparison: Comparison) -> list[Floats]:
     """The slope of the steep part, measured in ways that a step, a shunt or an open string each leave alone."""
-    expected, lack, step = comparison.expected, comparison.voltage_lack, fit_step(comparison)
+    expected, lack, step = comparison.expected, comparison.voltage_lack, sharp_step().fit(comparison)
     unit = expected.light * comparison.resistance_spread
     quarters = [slope(lack[:, part], LEVELS[part]) / unit for part in np.array_split(np.flatnonzero(STEEP), 4)]
     if_open = expected.resistance * expected.light * (1 / expected.current_ratio - 1)
-    noise = comparison.quality.steep_noise + 3e-4
+    noise, shade = comparison.quality.steep_noise + 3e-4, shade_step().fit(comparison)
     return [
         comparison.added_resistance,
         comparison.resistance_sigmas,
@@ -111,7 +127,14 @@ def _resistances(comparison: Comparison) -> list[Floats]:
         step.place,
         step.rest,
         step.rest_without_step / noise,
-        step.knee_without_step,
+        step.last_term_without_step,
+        shade.slope / unit,
+        shade.size,
+        shade.place,
+        shade.rest / noise,
+        shade.rest / (shade.rest_without_step + 1e-6),
+        # Shaded cells have a lower Voc, which is no short.
+        comparison.voltage_sigmas + shade.size * expected.light_slope * np.log(shade.place) / expected.voltage_spread,
     ]
 
 

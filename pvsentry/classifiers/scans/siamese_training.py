@@ -26,7 +26,7 @@ from pvsentry.model.model_card import ModelCard
 PAPER_WIDTHS = (1, 3, 5, 8, 16, 10, 4)
 """Channels of the five convolutions, of the dense layer and of the embedding, as in Table I."""
 SHIPPED_WIDTHS = (24, 32, 48, 48, 96, 64, 12)
-SUPPORT_SCANS = 1500
+SUPPORT_SCANS = 2000
 BATCH = 256
 
 
@@ -62,9 +62,11 @@ def fit(branch: nn.Module, inputs: Floats, states: Ints, *, steps: int, seed: in
     x, y = torch.from_numpy(inputs).transpose(1, 2).contiguous(), torch.from_numpy(states)
     optimiser = torch.optim.AdamW(branch.parameters(), weight_decay=0.01)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 4e-3, total_steps=steps, pct_start=0.15)
-    rng, losses = np.random.default_rng(seed), []
-    for _ in range(steps):
-        batch = torch.from_numpy(rng.choice(len(x), min(BATCH, len(x)), replace=False))
+    # Rare states are drawn more often than they occur, or the loss would gain by merging them.
+    weights, losses = np.bincount(states)[states] ** -0.6, []
+    for batch in torch.from_numpy(
+        np.random.default_rng(seed).choice(len(x), (steps, min(BATCH, len(x))), p=weights / weights.sum())
+    ):
         loss = contrastive_loss(branch(x[batch]), y[batch])
         optimiser.zero_grad()
         loss.backward()

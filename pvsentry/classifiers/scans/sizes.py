@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pvsentry.classifiers.scans.diagnoser import FAULTS
-from pvsentry.classifiers.scans.features import fit_step
+from pvsentry.classifiers.scans.features import shade_step
 from pvsentry.curves.comparison import Comparison
 from pvsentry.curves.shape import LEVELS
 from pvsentry.model.arrays import Mask
@@ -27,14 +27,15 @@ def measure_sizes(comparison: Comparison, faults: Mask) -> list[FaultSizes]:
     substrings = np.maximum(np.rint(short * expected.substrings), 1)
     modules = np.where(np.isnan(substrings), short, substrings / expected.substrings) * expected.modules
 
-    slope = np.where(shaded, fit_step(comparison).slope, comparison.added_resistance * expected.light)
-    bypassed = comparison.voltage_lack - np.where(resisting, slope, 0)[:, None] * LEVELS
+    slope = np.where(shaded, shade_step().fit(comparison).slope, comparison.added_resistance * expected.light)
+    lack = comparison.voltage_lack - np.where(resisting, slope, 0)[:, None] * LEVELS
+    bypassed = (lack / np.maximum(expected.shape.v_at_i, 0.1))[:, LEVELS < 0.9].max(axis=1)
     columns = {
         "shorted_modules": (shorted, modules, 2),
         "shorted_fraction": (shorted, short, 3),
         "added_ohms": (resisting, slope * ohms, 2),
         "soiling_fraction": (soiled, 1 - expected.current_ratio / live_share, 3),
-        "shaded_fraction": (shaded, bypassed[:, LEVELS < 0.9].max(axis=1) / 0.9, 3),
+        "shaded_fraction": (shaded & (bypassed > 0.01), np.minimum(bypassed, 1), 3),
         "open_strings": (opened, lost_strings, 0),
         "shunt_ohms": (shunted, ohms / np.maximum(comparison.added_leak, 1e-3), 1),
     }

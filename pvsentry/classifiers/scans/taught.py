@@ -60,13 +60,20 @@ def lessons_from(comparison: Comparison, name: str, action: str) -> list[Lesson]
 
 
 def match(comparison: Comparison, lessons: list[Lesson], weights: siamese.Weights) -> Matches:
-    """Of the lessons that a scan resembles, the nearest in the embedding."""
     scans, taught = siamese.signature(comparison), np.array([lesson.signature for lesson in lessons], np.float32)
     apart = siamese.squared_distances(siamese.embed(weights, scans), siamese.embed(weights, taught))
-    own, theirs = _deviation(scans), _deviation(taught)
-    difference = np.sqrt(siamese.squared_distances(own, theirs) / np.maximum((theirs**2).sum(axis=1), 1e-6))
-    apart[(difference > MAX_DIFFERENCE) | (apart > siamese.MARGIN**2)] = np.inf
-    rows, best = np.arange(len(scans)), apart.argmin(axis=1)
+    return nearest_lesson(apart, _deviation(scans), _deviation(taught))
+
+
+def nearest_lesson(apart: Floats, deviations: Floats, taught: Floats) -> Matches:
+    """Of the lessons that a scan resembles, the nearest in the embedding.
+
+    `apart` holds squared distances in the embedding, (scan, lesson). The others are the deviations of the scans and of
+    the lessons from their healthy curves, a row each.
+    """
+    difference = np.sqrt(siamese.squared_distances(deviations, taught) / np.maximum((taught**2).sum(axis=1), 1e-6))
+    apart = np.where((difference > MAX_DIFFERENCE) | (apart > siamese.MARGIN**2), np.inf, apart)
+    rows, best = np.arange(len(apart)), apart.argmin(axis=1)
     return Matches(np.where(np.isfinite(apart[rows, best]), best, -1), 1 - difference[rows, best] / MAX_DIFFERENCE / 2)
 
 

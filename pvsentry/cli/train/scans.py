@@ -22,7 +22,7 @@ def scans(
     method: Annotated[Method, typer.Option(help="siamese needs the train extra.")] = Method.XGBOOST,
     sites: Annotated[int, typer.Option(min=8, max=100_000, help="Simulated sites to learn from.")] = 2000,
     steps: Annotated[
-        int | None, typer.Option(min=10, help="Trees a fault, or batches.", show_default="90 or 6000")
+        int | None, typer.Option(min=10, help="Trees a fault, or batches.", show_default="90 or 5000")
     ] = None,
     seed: Annotated[int, typer.Option(min=0, max=1000)] = 0,
     out: Annotated[Path | None, typer.Option(help="Folder for the weights.", show_default="the site's models")] = None,
@@ -33,7 +33,7 @@ def scans(
 
     folder = out or data_dir(data) / "models"
     prepare(folder)
-    steps = steps or (90 if method is Method.XGBOOST else 6000)
+    steps = steps or (90 if method is Method.XGBOOST else 5000)
     command = f"pvsentry train scans --method {method} --sites {sites} --steps {steps} --seed {seed}"
     if method is Method.XGBOOST:
         from pvsentry.classifiers.scans.boosted_training import train_boosted

@@ -14,6 +14,7 @@ from pvsentry.model.plant import Plant
 from pvsentry.model.scans import Scan
 from pvsentry.readers.dates import Dates, settle_date_orders
 from pvsentry.readers.mapping import input_name
+from pvsentry.readers.names import _tidy
 from pvsentry.readers.scans.points import Points
 from pvsentry.readers.text import quoted
 from pvsentry.readers.timestamps import NO_TIME, parse_stamps
@@ -45,7 +46,12 @@ def _where(points: Points, tables: Sequence[Points]) -> str:
 
 
 def _with_labels_filled(frame: pl.DataFrame) -> pl.DataFrame:
-    """A spreadsheet may name a scan on its first row only."""
+    """With one spelling for each label. A spreadsheet may name a scan on its first row only."""
+    for label in ("scan", "site", "device", "input"):
+        texts = frame[label].drop_nulls().unique().to_list()
+        tidy = [input_name(_tidy(text)) if label == "input" else _tidy(text) for text in texts]
+        if tidy != texts:
+            frame = frame.with_columns(pl.col(label).replace(texts, tidy))
     if frame["part"].null_count() == 0:
         return frame
     frame = frame.with_columns(pl.col("scan").forward_fill())
@@ -108,13 +114,9 @@ def _cut(points: Points, frame: pl.DataFrame, zone: tzinfo | None, namesakes: se
         groups.drop("voltage", "current").iter_rows(named=True), voltages, currents, strict=True
     ):
         device = f"{row['site']}/{row['device']}" if row["site"] and row["device"] in namesakes else row["device"]
-        time, channel = _time(row["clock"], row["offset"], zone), row["input"] and input_name(_bare(row["input"]))
-        name = _bare(row["scan"] or "") or " ".join(
-            filter(None, [device, channel, f"{time:%Y-%m-%d %H:%M:%S}" if time else None])
-        )
-        scans.append(
-            Scan(name, voltage, current, time, device and _bare(device), channel, row["irradiance"], row["temperature"])
-        )
+        time, channel = _time(row["clock"], row["offset"], zone), row["input"]
+        name = row["scan"] or " ".join(filter(None, [device, channel, f"{time:%Y-%m-%d %H:%M:%S}" if time else None]))
+        scans.append(Scan(name, voltage, current, time, device, channel, row["irradiance"], row["temperature"]))
     return _named(scans, points)
 
 
@@ -129,12 +131,6 @@ def _named(scans: list[Scan], points: Points) -> list[Scan]:
             name += f" {number}" if scan.timestamp is None else f" {scan.timestamp:%Y-%m-%d %H:%M:%S}"
         named.append(scan if name == scan.name else replace(scan, name=name))
     return named
-
-
-def _bare(text: str) -> str:
-    """Without what a spreadsheet adds to keep a cell text."""
-    found = re.fullmatch(r'="(.*)"|\'([-+=@\d].*)', text)
-    return (found[1] or found[2] or "") if found else text
 
 
 def _time(clock: int | None, offset: int | None, zone: tzinfo | None) -> datetime | None:

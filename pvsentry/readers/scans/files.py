@@ -1,10 +1,11 @@
 """From files and folders to I-V scans."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 
 from pvsentry.model.errors import InputError
 from pvsentry.model.plant import Plant
@@ -15,12 +16,13 @@ from pvsentry.readers.folders import Found, find_files
 from pvsentry.readers.formats import open_tables
 from pvsentry.readers.scans import ht_tracer
 from pvsentry.readers.scans.assembly import assemble
-from pvsentry.readers.scans.points import Points
+from pvsentry.readers.scans.points import LABELS, Points
 from pvsentry.readers.scans.tables import read_table
 from pvsentry.readers.table import NoTableError
 
 _NO_COLUMNS = 'no columns named "voltage" and "current"; rename them, or name them under [files.columns] in plant.toml'
 _READINGS = "its rows are readings, not the points of a scan; `pvsentry analyze` reads those"
+_TOTAL = r"(?i)^(totals?|totale|sum|summe|suma|average|mean|合计):?$"
 _REASONS_SHOWN = 4
 
 
@@ -95,10 +97,20 @@ def _read_file(found: Found, plant: Plant) -> list[Points | Source]:
 def _checked(points: Points | None, place: str) -> Points | Source:
     if points is None:
         return _passed_over(place, _NO_COLUMNS)
+    points = replace(points, frame=_without_other_rows(points))
     examples = points.table.tally.examples
     if examples and points.frame.drop_nulls(["voltage", "current"]).is_empty():
         raise InputError(f"{place}: none of its rows has a voltage and a current; {examples[0]}")
     return _passed_over(place, "it has a header but no rows") if points.frame.is_empty() else points
+
+
+def _without_other_rows(points: Points) -> pl.DataFrame:
+    """Without a spreadsheet's row of totals, and without rows that hold neither a point nor a scan's name."""
+    named_total = pl.any_horizontal(pl.col(LABELS).str.contains(_TOTAL)).fill_null(False)
+    is_total = named_total & (pl.len().over(LABELS) == 1)
+    points.table.tally.add_bad_rows(points.frame.filter(is_total)["line"].to_list(), lambda _: "a row of totals")
+    is_blank = pl.all_horizontal(pl.col("part", "scan", "stamp", "voltage", "current").is_null())
+    return points.frame.filter(~is_total & ~is_blank)
 
 
 def _passed_over(place: str, reason: str) -> Source:

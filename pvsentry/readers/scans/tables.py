@@ -1,6 +1,7 @@
 """Scans in tables: a row a point, a row a scan with its points as lists, or two columns without a header."""
 
 import re
+import unicodedata
 
 import numpy as np
 import polars as pl
@@ -99,15 +100,13 @@ def _read_pairs(table: Table, decimal: str | None) -> Points | None:
     """Two columns of numbers under no known header. A string has more volts than amps, which tells them apart."""
 
     def is_pair(cells: list[str]) -> bool:
-        return len(cells) == 2 and all(map(is_number, cells))
+        return len(cells) == 2 and all(is_number(re.sub(r"\s", "", cell)) for cell in cells)
 
-    head = [list(filter(None, row)) for row in table.head]
+    head = list(map(_words, table.head))
     start = next((index for index, row in enumerate(head) if is_pair(row)), None)
     if start is None or sum(map(is_pair, head)) < 0.8 * sum(map(bool, head[start:])):
         return None
-    rows = [
-        (line, cells) for line, row in enumerate(table.rows(), 1) if line > start and (cells := list(filter(None, row)))
-    ]
+    rows = [(line, cells) for line, row in enumerate(table.rows(), 1) if line > start and (cells := _words(row))]
     table.tally.add_bad_rows([line for line, cells in rows if not is_pair(cells)], lambda _: "not two numbers")
     lines, pairs = zip(*((line, cells) for line, cells in rows if is_pair(cells)), strict=True)
     first, second = (parse_numbers(pl.Series(column), decimal)[0] for column in zip(*pairs, strict=True))
@@ -120,6 +119,12 @@ def _read_pairs(table: Table, decimal: str | None) -> Points | None:
     )
     frame = points_frame(line=np.array(lines), voltage=voltage, current=current, **_remarks(head[:start]))
     return Points(table, "I-V scan, two columns", frame)
+
+
+def _words(row: list[str]) -> list[str]:
+    """The filled cells. Columns may also be set apart by spaces alone."""
+    cells = [unicodedata.normalize("NFKC", cell) for cell in row if cell]
+    return cells[0].split() if len(cells) == 1 else cells
 
 
 def _remarks(rows: list[list[str]]) -> dict[str, float]:

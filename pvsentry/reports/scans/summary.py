@@ -3,10 +3,9 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC
 
 from pvsentry.model.findings import Severity
-from pvsentry.model.scans import ReferenceKind, ScanStatus, ScanVerdict
+from pvsentry.model.scans import ReferenceKind, ScanStatus, ScanVerdict, seconds
 from pvsentry.reports import wording
 
 _RANK = {severity: rank for rank, severity in enumerate(Severity)}
@@ -49,6 +48,8 @@ class Summary:
     reasons: list[tuple[str, int]]
     """Why scans were unusable, commonest first."""
     references: list[tuple[str, int]]
+    doubts: list[tuple[str, int]]
+    """What normal scans say against the plant file or the sensors."""
 
     @property
     def headline(self) -> str:
@@ -61,7 +62,7 @@ class Summary:
 
 def summarise(verdicts: Sequence[ScanVerdict]) -> Summary:
     inputs: dict[object, list[int]] = defaultdict(list)
-    for row in sorted(range(len(verdicts)), key=lambda row: _seconds(verdicts[row])):
+    for row in sorted(range(len(verdicts)), key=lambda row: seconds(verdicts[row].timestamp)):
         verdict = verdicts[row]
         followed = verdict.input is not None and verdict.timestamp is not None
         inputs[(verdict.device, verdict.input) if followed else row].append(row)
@@ -82,6 +83,9 @@ def summarise(verdicts: Sequence[ScanVerdict]) -> Summary:
         reasons=Counter(
             verdict.reason or "" for verdict in verdicts if verdict.status is ScanStatus.UNUSABLE
         ).most_common(),
+        doubts=Counter(
+            each.evidence for each in verdicts if each.evidence and each.status is ScanStatus.NORMAL
+        ).most_common(),
         references=Counter(_REFERENCES[verdict.reference] for verdict in verdicts if verdict.reference).most_common(),
     )
 
@@ -101,8 +105,3 @@ def cause(verdict: ScanVerdict) -> str:
     names = [verdict.taught_fault] if verdict.taught_fault else verdict.faults
     text = " + ".join(wording.printable(name).replace("_", " ") for name in names)
     return text[:1].upper() + text[1:]
-
-
-def _seconds(verdict: ScanVerdict) -> float:
-    time = verdict.timestamp
-    return 0.0 if time is None else time.replace(tzinfo=time.tzinfo or UTC).timestamp()

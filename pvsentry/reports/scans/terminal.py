@@ -29,6 +29,7 @@ def print_scans(verdicts: Sequence[ScanVerdict], plant: Plant, sources: Sequence
         screen.paragraph(summary.gone_dead[0].action)
     notes = [f"{wording.count(number, 'scan')} judged against {text}." for text, number in summary.references]
     notes += [f"{wording.count(number, 'scan')} unusable ({reason})." for reason, number in summary.reasons]
+    notes += [f"{wording.count(number, 'scan')}: {doubt}" for doubt, number in summary.doubts]
     if summary.cleared:
         notes.insert(
             0, f"{wording.count(len(summary.cleared), 'input')} had a fault that a later scan no longer shows."

@@ -67,11 +67,14 @@ def draw_condition(array: Array, faults: set[ScanFault], rng: np.random.Generato
 
 def _draw_shades(substrings: int, rng: np.random.Generator) -> tuple[Shade, ...]:
     """One to three patches, each over whole substrings or a few cells of each. Some substrings stay in the sun."""
-    left, shades = max(int(0.8 * substrings), 1), []
+    left, shades = max(int(0.85 * substrings), 1), []
     for _ in range(rng.choice([1, 2, 3], p=[0.7, 0.2, 0.1])):
         if left:
             count = int(log_uniform(rng, 1, left + 0.99))
-            cells = None if rng.random() < 0.65 else int(log_uniform(rng, 1, 8))
-            shades.append(Shade(count, rng.uniform(0.06, 0.85), cells))
+            cells = None if rng.random() < 0.55 else int(log_uniform(rng, 1, 8))
+            transmission = (
+                rng.uniform(0.12, 0.87) if rng.random() < 0.85 else rng.uniform(0.005 if cells else 0.03, 0.12)
+            )
+            shades.append(Shade(count, transmission, cells))
             left -= count
     return tuple(shades)

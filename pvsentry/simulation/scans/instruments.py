@@ -25,6 +25,8 @@ class Instrument:
     """[A]"""
     drift: float = 0.0
     """Change of the light during the scan."""
+    smoothing: int = 0
+    """Passes of a vendor's three-point filter over the current."""
     flat_tail: float = 0.0
     """Share of Voc below which the vendor repeats one current."""
     start: float = 0.0
@@ -55,6 +57,8 @@ class Instrument:
             trend, swing = rng.normal(0, self.drift, 2)
             i *= 1 + trend * share + swing / 3 * np.sin(rng.uniform(3, 9) * share + rng.uniform(0, 2 * np.pi))
         i += rng.normal(0, self.current_noise * isc, self.points)
+        for _ in range(self.smoothing):
+            i[1:-1] = (i[1:-1] + i[:-2] + np.diff(v)[:-1] / (v[2:] - v[:-2]) * (i[2:] - i[:-2])) / 2
         tail = np.flatnonzero(v < self.flat_tail * voc)
         if len(tail):
             i[tail] = i[tail[-1]]

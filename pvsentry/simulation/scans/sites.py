@@ -94,6 +94,7 @@ def draw_instrument(rng: np.random.Generator) -> Instrument:
         voltage_noise=sometimes(0.7, 0.0003, 0.004),
         current_step=sometimes(0.1, 0.01, 0.1),
         drift=sometimes(0.35, 0.002, 0.015),
+        smoothing=int(sometimes(0.12, 1, 4)),
         flat_tail=sometimes(0.15, 0.5, 0.66),
         start=sometimes(0.2, 0.01, 0.3),
         stop=sometimes(0.2, 0.01, 0.2),
