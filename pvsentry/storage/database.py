@@ -20,6 +20,20 @@ MAX_CONNECTIONS = 8
 WAIT_FOR_CONNECTION_SECONDS = 10
 # Without keepalives, a server that vanishes leaves a query waiting for hours.
 CONNECTION_DEFAULTS = {"application_name": "pvsentry", "connect_timeout": 10, "keepalives_idle": 30}
+# Each is set where the server has it.
+SESSION = {
+    "TimeZone": "UTC",
+    # Compiling a query costs more than any of ours takes.
+    "jit": "off",
+    "extra_float_digits": "1",
+    # A commit must be on disk before it is acknowledged. A stricter setting is left as it is.
+    "synchronous_commit": "on",
+    # Frees the plant's lock of a worker whose machine has vanished.
+    "tcp_keepalives_idle": "30",
+    "tcp_keepalives_interval": "10",
+    # Else a backfill into compressed days would fail for ever.
+    "timescaledb.max_tuples_decompressed_per_dml_transaction": "0",
+}
 
 
 @contextmanager
@@ -76,9 +90,10 @@ def _prepare(conninfo: str) -> None:
 
 
 def _configure(connection: Connection) -> None:
-    # Compiling a query costs more than any of ours takes. A commit must be on disk before it is acknowledged.
-    connection.execute("SET TIME ZONE 'UTC'; SET jit = off; SET extra_float_digits = 1")
     connection.execute(
-        "SELECT set_config(name, 'on', false) FROM pg_settings WHERE name = 'synchronous_commit' AND setting = 'off'"
+        """SELECT set_config(name, wanted, false) FROM pg_settings
+           JOIN unnest(%s::text[], %s::text[]) AS session (name, wanted) USING (name)
+           WHERE name <> 'synchronous_commit' OR setting IN ('off')""",
+        [list(SESSION), list(SESSION.values())],
     )
     connection.commit()

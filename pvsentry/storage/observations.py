@@ -36,13 +36,14 @@ def observation_values(observation: Observation) -> list[Any]:
 def save_sightings(
     connection: Connection, plant_id: int, origin: Origin, sightings: Iterable[tuple[Subject, Observation]]
 ) -> None:
-    """A subject has one sighting a day from each origin: the one that was seen last, with the earliest start."""
+    """A subject has one sighting a day and origin: the last. A live one keeps its start as its window moves on."""
     updates = ", ".join(f"{name} = excluded.{name}" for name in _FIELDS if name != "started_at")
     connection.cursor().executemany(
         f"""INSERT INTO sightings AS s (plant_id, origin, device, input, {OBSERVATION_COLUMNS})
             VALUES ({", ".join(["%s"] * (4 + len(_FIELDS)))})
             ON CONFLICT (plant_id, device, input, day, origin)
-            DO UPDATE SET {updates}, started_at = least(s.started_at, excluded.started_at), lapsed = false
+            DO UPDATE SET {updates}, lapsed = false,
+                started_at = least(excluded.started_at, CASE WHEN s.origin = 'live' THEN s.started_at END)
             WHERE s.origin = 'live' OR excluded.seen_at >= s.seen_at""",
         [(plant_id, origin, *subject, *observation_values(observation)) for subject, observation in sightings],
     )

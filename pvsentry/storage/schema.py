@@ -71,6 +71,14 @@ def _make_hypertables(connection: Connection) -> None:
             [table, span],
         )
         if may_compress:
-            compress = "ALTER TABLE {} SET (timescaledb.compress, timescaledb.compress_segmentby = {})"
-            connection.execute(sql.SQL(compress).format(sql.Identifier(table), segment))
+            _compress(connection, table, segment)
+
+
+def _compress(connection: Connection, table: str, segment: str) -> None:
+    alter = sql.SQL("ALTER TABLE {} SET (timescaledb.compress, timescaledb.compress_segmentby = {})")
+    try:
+        with connection.transaction():
+            connection.execute(alter.format(sql.Identifier(table), segment))
             connection.execute("SELECT add_compression_policy(%s::regclass, %s::interval)", [table, COMPRESS_AFTER])
+    except (psycopg.NotSupportedError, psycopg.ProgrammingError) as error:
+        log.warning("%s stays uncompressed: %s", table, error.diag.message_primary)

@@ -1,5 +1,6 @@
 """Sending to Kafka, and returning only when the broker has it."""
 
+import threading
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
@@ -8,36 +9,58 @@ from kafka.errors import KafkaError
 
 from pvsentry.model.messages import Message, key_of
 from pvsentry.streams.cluster import Cluster
-from pvsentry.streams.topics import reaching
+from pvsentry.streams.topics import BOOTSTRAP_MS, reaching
 
 DELIVERY_SECONDS = 30
 
 
 class Producer:
+    """It connects when it is first needed, and anew after a failure, which can leave a client unable to send."""
+
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
-        with reaching(cluster):
-            self._producer = KafkaProducer(
-                **cluster.client_options(),
-                enable_idempotence=True,
-                linger_ms=5,
-                batch_size=256_000,
-                request_timeout_ms=10_000,
-                max_block_ms=DELIVERY_SECONDS * 1000,
-                delivery_timeout_ms=DELIVERY_SECONDS * 1000,
-            )
+        self._client: KafkaProducer | None = None
+        self._lock = threading.Lock()
 
     def send(self, records: Iterable[tuple[str, bytes | None, bytes | None]]) -> None:
         """Send (topic, key, value) records. Raises ConnectionError unless all were acknowledged."""
+        if not (wanted := list(records)):
+            return
         with reaching(self._cluster):
-            futures = [self._producer.send(topic, key=key, value=value) for topic, key, value in records]
-            # flush() would only log a failure.
-            for future in futures:
-                future.get(timeout=2 * DELIVERY_SECONDS)
+            client = self._connected()
+            try:
+                futures = [client.send(topic, key=key, value=value) for topic, key, value in wanted]
+                # flush() would only log a failure.
+                for future in futures:
+                    future.get(timeout=2 * DELIVERY_SECONDS)
+            except KafkaError:
+                self._drop(client)
+                raise
 
     def forward(self, messages: Sequence[tuple[Message, bytes]]) -> None:
         self.send((self._cluster.topic_of(message), key_of(message), payload) for message, payload in messages)
 
     def close(self) -> None:
+        self._drop(self._client)
+
+    def _connected(self) -> KafkaProducer:
+        with self._lock:
+            self._client = self._client or KafkaProducer(
+                **self._cluster.client_options(),
+                enable_idempotence=True,
+                linger_ms=5,
+                batch_size=256_000,
+                bootstrap_timeout_ms=BOOTSTRAP_MS,
+                request_timeout_ms=10_000,
+                max_block_ms=DELIVERY_SECONDS * 1000,
+                delivery_timeout_ms=DELIVERY_SECONDS * 1000,
+            )
+            return self._client
+
+    def _drop(self, client: KafkaProducer | None) -> None:
+        with self._lock:
+            if client is None or client is not self._client:
+                return
+            self._client = None
         with suppress(KafkaError):
-            self._producer.close(timeout=2)
+            client.close(timeout=2)

@@ -116,6 +116,31 @@ def test_nothing_is_lost_or_doubled_by_kills_restarts_and_garbage(
     assert all(BAD_MESSAGES[payload or None] in reason for payload, reason in letters)
 
 
+def test_a_worker_waits_out_a_restart_of_the_database_and_of_the_broker(fleet, kafka, timescale, monkeypatch):
+    worker, messages = fleet.start_worker(), [reading(times=[1_748_858_400 + minute * 60]) for minute in range(3)]
+    monkeypatch.setattr("pvsentry.streams.producer.DELIVERY_SECONDS", 11)
+    fleet.send(messages[:1])
+    fleet.wait_until_stored()
+
+    timescale.stop()
+    try:
+        fleet.send(messages[1:2])
+        assert httpx.get(f"{worker.url}/health", timeout=60).status_code == 503
+    finally:
+        timescale.start()
+    kafka.stop()
+    try:
+        with pytest.raises(ConnectionError, match="cannot use Kafka"):
+            fleet.send(messages[2:])
+    finally:
+        kafka.start()
+    trickle(fleet, messages[2:])
+    fleet.wait_until_analysed()
+
+    assert count_readings(fleet) == 3
+    assert worker.stop() == 0
+
+
 def trickle(fleet, messages):
     """Send over a second or so, and like an edge agent send again whatever was not acknowledged."""
     for start in range(0, len(messages), 50):

@@ -1,7 +1,7 @@
 """`pvsentry serve`: take readings over HTTP and from a folder, and on one machine analyse them too."""
 
 import logging
-import signal
+import threading
 from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
@@ -83,4 +83,4 @@ def serve(
         )
         with listening(create_app(context, ingest.router), listener, tls_cert, tls_key) as url:
             log.info("Listening on %s and watching %s", url, watched.folder)
-            signal.pause()
+            threading.Event().wait()

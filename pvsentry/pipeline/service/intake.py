@@ -95,7 +95,8 @@ class Intake:
             if attempt == DEADLOCK_ATTEMPTS:
                 raise
             return self._store(connection, messages, attempt + 1)
-        except (psycopg.DataError, psycopg.errors.ProgramLimitExceeded) as error:
+        # OutOfMemory is also what a batch gets that spans more daily chunks than the server has locks.
+        except (psycopg.DataError, psycopg.errors.ProgramLimitExceeded, psycopg.errors.OutOfMemory) as error:
             if len(messages) == 1:
                 return [Refusal(next(iter(messages)), f"the database refused it: {describe(error)}")]
             return [refusal for item in messages.items() for refusal in self._store(connection, dict([item]))]
