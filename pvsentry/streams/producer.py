@@ -59,8 +59,8 @@ class Producer:
 
     def _drop(self, client: KafkaProducer | None) -> None:
         with self._lock:
-            if client is None or client is not self._client:
-                return
-            self._client = None
-        with suppress(KafkaError):
-            client.close(timeout=2)
+            if client is self._client:
+                self._client = None
+        if client is not None:
+            with suppress(KafkaError):
+                client.close(timeout=2)

@@ -8,6 +8,7 @@ import time
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from pathlib import Path
+from typing import cast
 
 import aiokafka
 import faust
@@ -85,7 +86,7 @@ class Worker:
         @app.agent(app.topic(self._cluster.topic(name), acks=False, allow_empty=True), name=name)
         async def store(stream: faust.StreamT) -> None:
             try:
-                async for events in stream.noack_take(BATCH_MESSAGES, within=BATCH_SECONDS):
+                async for events in cast(faust.Stream, stream).noack_take(BATCH_MESSAGES, within=BATCH_SECONDS):
                     messages = (event.message for event in events)
                     records = [Record(m.topic, m.partition, m.offset, m.value) for m in messages]
                     offsets = await self._store(ledger, records)

@@ -91,7 +91,7 @@ CREATE TABLE changes (
     id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     plant_id integer NOT NULL,
     slot timestamptz NOT NULL,
-    noted_at timestamptz NOT NULL DEFAULT now()
+    noted_at timestamptz NOT NULL DEFAULT clock_timestamp()
 );
 CREATE INDEX ON changes (plant_id, slot);
 
