@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from benchmarks import baselines
 from benchmarks.plants import FIRST_TEST_SEED, SITE_DAY
@@ -62,9 +63,11 @@ def printed_seconds(path: str) -> float:
     rng = np.random.default_rng(0)
     sample = [rng.choice(boxes[index].current, axis=1) for index in rng.integers(len(boxes), size=SAMPLED_BOX_MINUTES)]
     baselines.printed_outside(sample[0])
-    started = time.perf_counter()
-    for currents in sample:
-        baselines.printed_outside(currents)
+    # One thread is the quickest for so few points.
+    with threadpool_limits(1):
+        started = time.perf_counter()
+        for currents in sample:
+            baselines.printed_outside(currents)
     return (time.perf_counter() - started) / len(sample) * sum(box.current.shape[1] for box in boxes)
 
 

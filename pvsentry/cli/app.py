@@ -1,5 +1,8 @@
 """The `pvsentry` program: gathers the commands and turns bad input into exit 2."""
 
+import atexit
+import gc
+import os
 import sys
 from typing import Annotated
 
@@ -32,6 +35,11 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    # Our matrices are small and the kernels bring their own threads: BLAS's would only spin beside them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make a million objects that never die. Scanning them again and again is a tenth of a short run.
+    gc.set_threshold(50_000, 20, 20)
+    atexit.register(gc.freeze)
     try:
         build_app()(prog_name="pvsentry")
     except InputError as error:

@@ -51,7 +51,11 @@ class CleanDay:
 def clean(grid: Grid, plant: Plant, past: Memory) -> CleanDay:
     """Takes over the arrays of `grid`."""
     current, devices = grid.current, grid.devices
-    sustained = median_filter(current, window=max(grid.steps(15), 3), stride=grid.steps(15))
+    # Five readings of a quarter of an hour are enough to outvote a spike.
+    every = max(1, grid.steps(15) // 5)
+    sustained = median_filter(
+        current[:, ::every], window=max(grid.steps(15) // every, 3), stride=grid.steps(15) // every
+    )
     peak = stats.largest(sustained)
     typical_peak = float(np.nan_to_num(stats.median(stats.only(peak, peak > PHANTOM_CEILING))))
     grid.invalid[:] += devices.sum(drop_spikes(current, peak, typical_peak)).astype(int)
@@ -99,7 +103,7 @@ def _plant_level(level: Floats) -> Floats:
     producing = stats.median(stats.only(level, level > 0).T)
     # One device that shows a current through the night does not make it day.
     awake = (level > 0).sum(axis=0) > 0.02 * np.isfinite(level).sum(axis=0)
-    return np.where(awake, producing, stats.only(np.zeros_like(producing), np.isfinite(level).any(axis=0)))
+    return np.where(awake, producing, stats.only(np.zeros_like(producing), stats.has_data(level.T)))
 
 
 def _drop_frozen_links(
@@ -108,7 +112,7 @@ def _drop_frozen_links(
     """Blank the times at which all values of a device repeat; return those devices whose light moved meanwhile."""
     devices, frozen = grid.devices, {}
     light = _plant_level(level) if repeating.any() else level[:0]
-    for device in np.unique(devices.of[repeating.any(axis=1)]).tolist():
+    for device in np.unique(devices.of[stats.ever(repeating)]).tolist():
         rows = devices.members(device)
         rows = rows[live[rows]]
         still = ~((grid.current[rows] > 2 * ZERO) & ~repeating[rows]).any(axis=0)

@@ -76,8 +76,8 @@ def compare_with_peers(
     alive = complete > np.maximum(DEAD * level, ZERO / 2)
 
     # Filtering each input's ratio to its device, not its current, keeps gaps and clouds from shifting the median.
-    shares = stats.ratio(filled, day.level[devices.of])
-    filtered = median_filter(shares, window=grid.steps(plant.detection.window_minutes), stride=stride) * level
+    window = max(1, round(plant.detection.window_minutes / 60 / hours))
+    filtered = median_filter(stats.ratio(complete, level), window=window) * level
 
     half_hour = max(1, round(shapes.SHAPE_MINUTES / 60 / hours))
     curves = downsample(stats.only(complete, alive), half_hour, level[devices.starts[:-1]], devices)
@@ -96,8 +96,8 @@ def compare_with_peers(
     correction = offset[:, None] * alive
     measured, complete, filtered = (table * per_string + correction for table in (measured, complete, filtered))
     normal = find_normal(stats.only(filtered, alive), complete, groups, day.resolution)
-    sizes = groups.sum(day.wiring.live & np.isfinite(measured).any(axis=1)).astype(int)
-    first = groups.order[groups.starts[:-1]]
+    sizes = groups.sum(day.wiring.live & stats.has_data(measured)).astype(int)
+    first = groups.first
     was_apart = (groups.sum(past.apart) > sizes / 2) & (not sunny)
     across = compare_across(normal.current, half_hour, devices.of[first], labels[first], was_apart)
     expected = stats.only(normal.current, sizes[:, None] > 1)[groups.of]

@@ -41,7 +41,7 @@ def find_daylight(times: Times, light: Floats, irradiance: Floats, past: PlantMe
         remembered = [end + shift * DAY for end in past.daylight] if abs(shift) <= STALE_DAYS else None
     peak = float(np.nan_to_num(stats.largest(light)))
     # Sensors may rest above zero all night.
-    rest = min(float(np.nan_to_num(-stats.largest(-light))), 0.05 * peak)
+    rest = min(float(np.nan_to_num(stats.smallest(light))), 0.05 * peak)
     lit = np.flatnonzero(light > rest + max(FIRST_LIGHT * peak, ZERO))
     sunny = seconds[irradiance > FIRST_IRRADIANCE]
     if not len(lit):

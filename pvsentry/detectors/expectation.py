@@ -16,7 +16,7 @@ def expected_currents(day: CleanDay, comparison: Comparison, limits: Limits, vol
     expected = comparison.expected.copy()
     device_share = _best_of_other_groups(day, comparison)
     outside_loss = stats.share_lost(comparison.normal, across.expected * device_share)
-    device_of = devices.of[groups.order[groups.starts[:-1]]]
+    device_of = devices.of[groups.first]
     shares_device = comparison.sizes <= np.bincount(device_of, comparison.sizes)[device_of] / 2
     # Alone, or as a part of its device that is low as a whole, an input can only be held against other devices.
     borrows = (comparison.sizes == 1) | (shares_device & (outside_loss > 1.5 * ACROSS_FLOOR))
@@ -30,9 +30,8 @@ def expected_currents(day: CleanDay, comparison: Comparison, limits: Limits, vol
     rows = np.flatnonzero(((comparison.sizes == 2) & (outside_loss < -ACROSS_FLOOR / 2))[groups.of])
     expected[rows] /= 1 - outside_loss[groups.of[rows], None]
 
-    for device in np.flatnonzero(limits.held.any(axis=1)):
-        rows = devices.members(device)
-        _allow_for_uneven_limit(comparison.measured, expected, rows, limits.held[device], voltage)
+    for device in np.flatnonzero(stats.ever(limits.held)):
+        _allow_for_uneven_limit(comparison.measured, expected, devices.members(device), limits.held[device], voltage)
     _allow_for_input_limit(comparison, expected)
     return expected
 
@@ -40,7 +39,7 @@ def expected_currents(day: CleanDay, comparison: Comparison, limits: Limits, vol
 def _best_of_other_groups(day: CleanDay, comparison: Comparison) -> Floats:
     """(group, block): how far the rest of its device fell short of other devices. That part is not the group's loss."""
     groups = comparison.groups
-    device_of = day.grid.devices.of[groups.order[groups.starts[:-1]]]
+    device_of = day.grid.devices.of[groups.first]
     kept = stats.ratio(comparison.normal, comparison.across.expected)
     share = np.ones_like(kept)
     for group in np.flatnonzero(np.bincount(device_of)[device_of] > 1):
@@ -52,7 +51,7 @@ def _best_of_other_groups(day: CleanDay, comparison: Comparison) -> Floats:
 def main_groups(day: CleanDay, comparison: Comparison) -> Mask:
     """The groups that speak for their device: they hold most of its inputs, and more than one."""
     groups, devices = comparison.groups, day.grid.devices
-    device_of = devices.of[groups.order[groups.starts[:-1]]]
+    device_of = devices.of[groups.first]
     return (comparison.sizes > 1) & (comparison.sizes >= np.bincount(device_of, comparison.sizes)[device_of] / 2)
 
 
@@ -61,10 +60,12 @@ def _allow_for_uneven_limit(
 ) -> None:
     """An inverter may shed its surplus from some trackers only. They then lose what they do at other times."""
     lost = 1 - stats.ratio(measured[rows], expected[rows])
+    if not (lost[:, held] > DIP / 2).any():
+        return
     lit = expected[rows] > 0.3 * stats.largest(expected[rows])[:, None]
     otherwise = np.nan_to_num(stats.quantile(stats.only(lost, lit & ~held), 0.8)).clip(0)[:, None]
     shed = held & (lost > otherwise + DIP / 2) & (lost < 0.97)
-    several = shed.sum(axis=0) >= max(2, np.isfinite(lost).any(axis=1).sum() / 4)
+    several = shed.sum(axis=0) >= max(2, stats.has_data(lost).sum() / 4)
     lifted = np.zeros_like(shed)
     if voltage is not None:
         against_device = stats.ratio(voltage[rows], stats.quantile(voltage[rows].T, 0.25))
@@ -78,5 +79,5 @@ def _allow_for_input_limit(comparison: Comparison, expected: Floats) -> None:
     measured = comparison.measured[rows]
     at_top = (measured > (1 - AT_LIMIT) * stats.largest(measured)[:, None]) & (expected[rows] > measured)
     wanted = stats.only(expected[rows], at_top)
-    flat = (at_top.sum(axis=1) >= comparison.blocks(60)) & (stats.largest(wanted) > -1.08 * stats.largest(-wanted))
+    flat = (at_top.sum(axis=1) >= comparison.blocks(60)) & (stats.largest(wanted) > 1.08 * stats.smallest(wanted))
     expected[rows] = np.where(at_top & flat[:, None], measured, expected[rows])

@@ -41,8 +41,10 @@ def stuck_while_peers_move(own: Floats, repeating: Mask, peers: Floats, hour: in
     stuck = np.zeros_like(repeating)
     seen = np.flatnonzero(np.isfinite(own))
     changes = np.flatnonzero((np.diff(own[seen]) != 0) | np.diff(repeating[seen])) + 1
-    for run in np.split(seen, changes):
-        if len(run) < MIN_REPEATS or not repeating[run[0]]:
+    edges = np.r_[0, changes, len(seen)]
+    for index in np.flatnonzero(np.diff(edges) >= MIN_REPEATS):
+        run = seen[edges[index] : edges[index + 1]]
+        if not repeating[run[0]]:
             continue
         span = slice(run[0], run[-1] + 1)
         value, length = own[run[0]], span.stop - span.start

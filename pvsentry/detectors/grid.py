@@ -119,7 +119,7 @@ def _nearest(seconds: Ints, values: Floats, wanted: Ints, reach: float) -> Float
     if not len(seconds):
         return np.full((len(wanted), *values.shape[1:]), np.nan, np.float32)
     rows = np.searchsorted((seconds[1:] + seconds[:-1]) // 2, wanted)
-    taken = values[rows]
+    taken = values.take(rows, axis=0)
     taken[np.abs(seconds[rows] - wanted) > reach] = np.nan
     return taken
 
@@ -127,7 +127,8 @@ def _nearest(seconds: Ints, values: Floats, wanted: Ints, reach: float) -> Float
 def _place(grid: Grid, index: int, log: DeviceReadings, names: tuple[str, ...]) -> None:
     seconds, wanted, reach = _seconds(log.times), _seconds(grid.times), REACH * grid.own_step[index]
     # Where each input is stamped with a time of its own, no one row holds them all.
-    staggered = np.isnan(log.current).mean() > 0.4 and _usual_gap(seconds) < 0.7 * grid.own_step[index]
+    blank = np.count_nonzero(np.isnan(log.current))
+    staggered = blank > 0.4 * log.current.size and _usual_gap(seconds) < 0.7 * grid.own_step[index]
 
     def on_grid(values: Floats) -> Floats:
         if not staggered:
@@ -137,9 +138,10 @@ def _place(grid: Grid, index: int, log: DeviceReadings, names: tuple[str, ...]) 
     first = grid.devices.starts[index]
     rows = slice(first, first + len(names)) if names == log.inputs else [first + names.index(n) for n in log.inputs]
     current = drop_invalid(log.current, CURRENT_LIMIT)
-    grid.invalid[index] = np.count_nonzero(np.isnan(current)) - np.count_nonzero(np.isnan(log.current))
+    grid.invalid[index] = np.count_nonzero(np.isnan(current)) - blank
     # Some loggers count a generator's current as negative.
-    if np.count_nonzero(current < -1) > 10 * np.count_nonzero(current > 1) + len(current) // 5:
+    negative = np.count_nonzero(current < -1) - len(current) // 5
+    if negative > 0 and negative > 10 * np.count_nonzero(current > 1):
         current = -current
     grid.current[rows] = on_grid(current)
     if grid.voltage is not None and log.voltage is not None:

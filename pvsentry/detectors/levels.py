@@ -27,7 +27,12 @@ class Sets:
     def starts(self) -> Ints:
         return np.searchsorted(self.of[self.order], np.arange(self.count + 1))
 
-    def members(self, index: int) -> Ints:
+    @cached_property
+    def first(self) -> Ints:
+        """One input of each set, for looking up what its inputs share."""
+        return self.order[self.starts[:-1]]
+
+    def members(self, index: int | np.integer) -> Ints:
         return self.order[self.starts[index] : self.starts[index + 1]]
 
     def any(self, mask: Mask) -> Mask:
@@ -37,7 +42,7 @@ class Sets:
             mask[start:end].any(axis=0, out=found[index])
         return found
 
-    def sum(self, values: np.ndarray) -> Floats:
+    def sum(self, values: np.ndarray) -> np.ndarray:
         """Each set's sum of a value an input, or of a row an input."""
         if values.ndim == 1:
             return np.bincount(self.of, values, self.count)
@@ -106,20 +111,20 @@ def _supported_level(values: Floats, order: Ints, starts: Ints, first: int, last
             level[index, time] = top[support(count[time]) - 1, time] if count[time] else np.nan
 
 
-def downsample(values: Floats, width: int, level: Floats | None = None, sets: Sets | None = None) -> Floats:
+def downsample(values: Floats | Mask, width: int, level: Floats | None = None, sets: Sets | None = None) -> Floats:
     """Means over blocks of `width` times, (row, block).
 
     Given the `level` of each row's set, a row that misses part of a block is scaled by how the level moved, so
     that missing the sunny minutes of a block does not look like a loss.
     """
-    values = np.ascontiguousarray(values, np.float32)
+    table = np.ascontiguousarray(values, np.float32)
     if width == 1:
-        return values.copy()
+        return table.copy()
     if level is None or sets is None:
         level, sets = np.ones((1, values.shape[1]), np.float32), Sets(np.zeros(len(values), np.int64), 1)
     guide, of = np.ascontiguousarray(level, np.float32), sets.of
     means = np.empty((len(values), -(-values.shape[1] // width)), np.float32)
-    in_threads(lambda first, last: _downsample(values, guide, of, width, first, last, means), len(values))
+    in_threads(lambda first, last: _downsample(table, guide, of, width, first, last, means), len(values))
     return means
 
 

@@ -49,7 +49,7 @@ def find_limits(day: CleanDay, comparison: Comparison, voltage: Floats | None) -
     )
     # A coarse sensor is flat while the light moves by a few of its steps.
     level = downsample(day.level, comparison.stride)
-    coarseness = stats.ratio(np.float32(3 * day.resolution), level[:, width - 1 :])
+    coarseness = stats.ratio(3 * day.resolution, level[:, width - 1 :])
     moving = _swing(light[None], width) > np.maximum(MOVES, coarseness)
     outputs = [(current, moving)]
     if voltage is not None:
@@ -63,7 +63,7 @@ def find_limits(day: CleanDay, comparison: Comparison, voltage: Floats | None) -
         long = comparison.blocks(PLATEAU_MINUTES)
         if output.shape[1] >= long:
             flat |= _cover(_swing(output, long) < PLATEAU, long)
-        for device in np.flatnonzero(flat.any(axis=1)):
+        for device in np.flatnonzero(stats.ever(flat)):
             at_limit = _extend(output[device], flat[device], comparison.blocks(60))
             held[device] |= at_limit
             at_top[device] |= at_limit & (output[device] > 0.9 * top[device])
@@ -92,7 +92,9 @@ def _extend(output: Floats, flat: Mask, hour: int) -> Mask:
     """Grow each flat stretch over nearby readings at its level, which clouds cut off from it. Drop natural peaks."""
     held = np.zeros_like(flat)
     for start, end in stats.spans(flat):
-        limit = np.median(output[start:end])
+        if held[start:end].all():
+            continue
+        limit = stats.median(output[start:end])
         near = np.abs(np.arange(len(flat)) - (start + end) / 2) <= (end - start) / 2 + hour
         at_limit = near & (np.abs(output - limit) <= AT_LIMIT / 2 * limit)
         # At the crest of a free curve as many readings lie just under the top as on it. A limit has a sharp knee.

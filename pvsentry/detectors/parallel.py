@@ -43,7 +43,7 @@ def strings_per_input(curves: Floats, groups: Sets, known: Floats) -> Floats:
     return np.where(np.isfinite(known), remembered, stats.only(strings, np.isfinite(size))).astype(np.float32)
 
 
-def _near(size: Floats, target: float | Floats) -> Mask:
+def _near(size: Floats, target: float | np.floating | Floats) -> Mask:
     return np.abs(size - target) <= TOLERANCE * target
 
 

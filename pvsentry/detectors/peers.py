@@ -43,9 +43,7 @@ def split_by_shape(curves: Floats, start: Sets, fixed: Mask) -> Ints:
     strays = np.flatnonzero(odd & (labels == 0))
     strays = strays[shapes.distance(curves[strays], levels[groups.of[strays]]) > OTHER_PLANE]
     if len(strays):
-        planes = _planes(
-            levels, groups.sum(np.isfinite(curves).any(axis=1)), start.of[groups.order[groups.starts[:-1]]]
-        )
+        planes = _planes(levels, groups.sum(stats.has_data(curves)), start.of[groups.first])
         labels[strays[_belong_elsewhere(curves[strays], levels[groups.of[strays]], planes)]] = -1
     lone = np.flatnonzero(labels == -1)
     labels[lone] = labels.max(initial=0) + 1 + lone - start.order[start.starts[start.of[lone]]]
@@ -135,4 +133,4 @@ def _belong_elsewhere(strays: Floats, home: Floats, planes: Floats) -> Mask:
     if not len(planes) or not len(strays):
         return np.zeros(len(strays), bool)
     gap = stats.mean(np.abs(strays[:, None] - planes * home[:, None]))
-    return -stats.largest(-gap) < np.minimum(0.2 * stats.mean(np.abs(strays - home)), 0.06 * stats.mean(home))
+    return stats.smallest(gap) < np.minimum(0.2 * stats.mean(np.abs(strays - home)), 0.06 * stats.mean(home))

@@ -34,10 +34,10 @@ class Cover:
 
 def find_cover(day: CleanDay, comparison: Comparison, voltage: Floats | None, past: Memory) -> Cover | None:
     """`voltage` is each input's, (input, block)."""
-    coldest = -stats.largest(-day.grid.temperature)
+    coldest = stats.smallest(day.grid.temperature)
     cold = bool(coldest < COLD) if np.isfinite(coldest) else None
     lingering = 0 < past.plant.snow_days < LONGEST_COVER
-    judged = np.isfinite(day.grid.current).any(axis=1)
+    judged = stats.has_data(day.grid.current)
     if not judged.any() or (cold is False and not lingering) or past.plant.snow_days >= LONGEST_COVER:
         return None
     shortfall, loss_ah = _shortfall(day, comparison)

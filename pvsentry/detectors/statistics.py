@@ -1,37 +1,63 @@
 """Statistics along the last axis that pass over NaN, quickly and without warnings. No data gives NaN."""
 
+from typing import Any
+
 import numpy as np
 
 from pvsentry.model.arrays import Floats, Mask
 
+# An array with one axis fewer, or a scalar for a single row. NumPy's types cannot say which.
+Reduced = Any
 
-def ratio(above: Floats, below: Floats | float) -> Floats:
+
+def ever(mask: Mask) -> Reduced:
+    return mask.any(axis=-1)
+
+
+def has_data(values: Floats) -> Reduced:
+    return ever(np.isfinite(values))
+
+
+def ratio(above: Floats | float, below: Floats | float) -> Reduced:
     """above / below, and NaN where `below` is not positive."""
     return above / np.where(below > 0, below, np.float32("nan"))
 
 
-def total(values: Floats) -> Floats:
-    return np.where(np.isnan(values), np.float32(0), values).sum(axis=-1)
+def total(values: Floats) -> Reduced:
+    # fmax and fmin pass over NaN, and cost a fraction of `where`.
+    return (np.fmax(values, 0) + np.fmin(values, 0)).sum(axis=-1)
 
 
-def mean(values: Floats) -> Floats:
+def mean(values: Floats) -> Reduced:
     return ratio(total(values), np.isfinite(values).sum(axis=-1, dtype=np.float32))
 
 
-def largest(values: Floats) -> Floats:
+def largest(values: Floats) -> Reduced:
     return np.fmax.reduce(values, axis=-1, initial=np.nan)
 
 
-def quantile(values: Floats, share: float) -> Floats:
+def smallest(values: Floats) -> Reduced:
+    return np.fmin.reduce(values, axis=-1, initial=np.nan)
+
+
+def quantile(values: Floats, share: float) -> Reduced:
     if values.shape[-1] == 0:
         return np.full(values.shape[:-1], np.nan, values.dtype)
-    ordered = np.sort(values, axis=-1)
-    position = share * (np.count_nonzero(ordered == ordered, axis=-1, keepdims=True) - 1).clip(0)
-    low, high = (np.take_along_axis(ordered, end(position).astype(int), -1) for end in (np.floor, np.ceil))
-    return (low + (high - low) * (position % 1).astype(values.dtype))[..., 0]
+    if values.ndim == 1:
+        known = np.sort(values[values == values])
+        below, part = divmod(share * (len(known) - 1), 1)
+        return known[int(below)] * (1 - part) + known[int(below) + (part > 0)] * part if len(known) else values[0]
+    ordered = np.array(values, order="C")
+    ordered.sort(axis=-1)
+    position = share * np.maximum(np.add.reduce(ordered == ordered, axis=-1, dtype=np.int32) - 1, 0)
+    below = position.astype(np.intp)
+    part = (position - below).astype(values.dtype)
+    below += np.arange(0, ordered.size, ordered.shape[-1]).reshape(below.shape)
+    low = ordered.take(below)
+    return low + (ordered.take(below + (part > 0)) - low) * part
 
 
-def median(values: Floats) -> Floats:
+def median(values: Floats) -> Reduced:
     return quantile(values, 0.5)
 
 
@@ -40,7 +66,7 @@ def only(values: Floats, where: Mask) -> Floats:
     return np.where(where, values, np.float32("nan"))
 
 
-def share_lost(measured: Floats, expected: Floats) -> Floats:
+def share_lost(measured: Floats, expected: Floats) -> Reduced:
     """1 - sum(measured) / sum(expected), over the times that have both."""
     return ratio(total(expected - measured), total(only(expected, np.isfinite(measured))))
 
@@ -55,7 +81,9 @@ def blocks(values: Floats, width: int) -> Floats:
 
 def spans(mask: Mask) -> list[tuple[int, int]]:
     """(start, end) of each run of True in one row."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    padded = np.zeros(len(mask) + 2, bool)
+    padded[1:-1] = mask
+    edges = (padded[1:] != padded[:-1]).nonzero()[0].tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 

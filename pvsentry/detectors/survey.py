@@ -81,7 +81,7 @@ def fill_day(day: CleanDay) -> Floats:
     """The current with the gaps of each device filled from its peers; the same array if there are none."""
     grid, devices = day.grid, day.grid.devices
     usable = np.isfinite(grid.current)
-    measured = usable.any(axis=1)
+    measured = stats.ever(usable)
     gappy = np.flatnonzero(devices.sum(measured & ~usable.all(axis=1)))
     if not len(gappy):
         return grid.current

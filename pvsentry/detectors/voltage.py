@@ -102,7 +102,7 @@ def _beside_a_dead_string(day: CleanDay, comparison: Comparison, voltage: Floats
     """Inputs that share a tracker with a dead one: its loss, or the current that it sinks, moves their voltage."""
     devices, beside = day.grid.devices, np.zeros(voltage.shape, bool)
     dead = comparison.measured < 0.1 * comparison.expected - 0.05
-    for row in np.flatnonzero(dead.any(axis=1) & ~day.grid.shares_voltage[devices.of]):
+    for row in np.flatnonzero(stats.ever(dead) & ~day.grid.shares_voltage[devices.of]):
         rows = devices.members(devices.of[row])
         same = stats.quantile(np.abs(voltage[rows] - voltage[row]), 0.8) < 0.001 * stats.largest(voltage[row])
         beside[rows[same]] |= dead[row]

@@ -37,7 +37,7 @@ class WeakDevice:
 def group_losses(day: CleanDay, comparison: Comparison, limits: Limits) -> Floats:
     """Each group's loss against its peers in other devices, while its own device was not limited."""
     groups = comparison.groups
-    held = limits.held[day.grid.devices.of[groups.order[groups.starts[:-1]]]]
+    held = limits.held[day.grid.devices.of[groups.first]]
     measured = stats.only(comparison.normal, groups.sum(np.isfinite(comparison.measured)) > 0)
     expected = stats.only(comparison.across.expected, np.isfinite(measured))
     loss = stats.ratio(stats.total(stats.only(expected - measured, ~held)), stats.total(expected))
@@ -49,7 +49,7 @@ def find_weak_devices(
 ) -> dict[int, WeakDevice]:
     """By device. `loss` is from `group_losses`."""
     groups, across = comparison.groups, comparison.across
-    first = groups.order[groups.starts[:-1]]
+    first = groups.first
     main = main_groups(day, comparison)
     centre, spread = healthy_spread(loss[main], PRIOR_SPREAD)
     floor = max(ACROSS_FLOOR, centre + SIGMAS * spread)
@@ -60,7 +60,7 @@ def find_weak_devices(
     weak = main & compared & (loss >= floor) & (fell | ~across.in_class)
 
     whole_loss = stats.share_lost(comparison.normal, across.expected)
-    limited = limits.held.any(axis=1)
+    limited = stats.ever(limits.held)
     derated = main & compared & limited[day.grid.devices.of[first]] & (whole_loss >= DERATED) & ~across.in_class
     derated &= derated.sum() <= max(1, 0.02 * len(limited))
     # Of two equal halves, the better one speaks for the device.

@@ -80,7 +80,7 @@ def _died_at_dawn(sustained: Floats, level: Floats) -> Mask:
 def _follows_dim_light(sustained: Floats, peak: Floats) -> Mask:
     """On a day so dark that strings give no more than phantoms, a string is what rises and falls with the best."""
     best = stats.quantile(stats.only(peak, peak > ZERO), 0.9)
-    return (peak > np.fmax(0.5 * best, 2 * ZERO)) & (-stats.largest(-sustained) < 0.5 * peak)
+    return (peak > np.fmax(0.5 * best, 2 * ZERO)) & (stats.smallest(sustained) < 0.5 * peak)
 
 
 def _rewired(sustained: Floats, level: Floats, devices: Sets, carries: Mask, past: Memory) -> tuple[Mask, Mask]:

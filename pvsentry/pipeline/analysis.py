@@ -54,7 +54,7 @@ def analyze_day(
     `causes` defaults to the shipped model.
     """
     grid = to_grid(readings, memory.keys)
-    seen = np.isfinite(grid.current).any(axis=1)
+    seen = stats.has_data(grid.current)
     past = memory.of(grid.keys)
     day = clean(grid, plant, past)
     del grid

@@ -39,7 +39,7 @@ def check_device(recent: DeviceReadings, plant: Plant, memory: Memory, zone: tzi
     stated = plant.devices.get(recent.device)
     unused, wired = (np.isin(recent.inputs, getattr(stated, key, ())) for key in ("unused", "wired"))
     live = (past.wired | wired | ((current > PHANTOM_CEILING).sum(axis=1) >= 2)) & ~unused
-    latest = -stats.largest(-current[:, -grid.steps(OPEN_MINUTES) :])
+    latest = stats.smallest(current[:, -grid.steps(OPEN_MINUTES) :])
     if not (latest[live] <= PHANTOM_CEILING).any() or not (latest[live] > PHANTOM_CEILING).any():
         return ()
 
@@ -49,7 +49,7 @@ def check_device(recent: DeviceReadings, plant: Plant, memory: Memory, zone: tzi
     dead, tellable = is_dead(current, expected)
     lai = local_anomaly_index(outside | dead, tellable)
     findings = []
-    for row in np.flatnonzero(dead.any(axis=1)):
+    for row in np.flatnonzero(stats.ever(dead)).tolist():
         spell = _open_until_now(grid, current[row], expected[row], dead[row], tellable[row], past)
         if spell is not None:
             findings.append(_finding(grid, row, spell, expected[row], float(lai[row]), zone))
@@ -64,7 +64,7 @@ def _expected(grid: Grid, current: Floats, strings: Floats, past: Memory) -> tup
     distinct, of = np.unique(past.facing, return_inverse=True)
     normal = find_normal(filtered, filled, Sets(of, len(distinct)), SENSOR_OFFSET)
     own = normal.current[of]
-    return np.where(np.isnan(own), -stats.largest(-normal.current.T), own) * strings, normal.outside
+    return np.where(np.isnan(own), stats.smallest(normal.current.T), own) * strings, normal.outside
 
 
 def _open_until_now(

@@ -53,9 +53,9 @@ def fixed_shading(rng: np.random.Generator) -> Loss:
     edge = rng.uniform(0.05, 0.65)
     middle, half_width = rng.uniform(-0.6, 0.6), rng.uniform(0.08, 0.33)
     passing = [(middle - half_width, middle + half_width)]
-    windows = [[(-2, -edge)], [(edge, 2)], passing, passing, [(-2, -max(edge, 0.45)), (rng.uniform(0.45, 0.7), 2)]][
-        rng.choice(5, p=[0.22, 0.22, 0.25, 0.25, 0.06])
-    ]
+    forms: list[list[tuple[float, float]]] = [[(-2, -edge)], [(edge, 2)], passing, passing]
+    forms.append([(-2, -max(edge, 0.45)), (rng.uniform(0.45, 0.7), 2)])
+    windows = forms[rng.choice(5, p=[0.22, 0.22, 0.25, 0.25, 0.06])]
     softness = _log_uniform(rng, 0.002, 0.06)
     depth = rng.uniform(0.3, 1)
     needs_sun = rng.choice([1.0, rng.uniform(0.5, 1), 0.0], p=[0.65, 0.25, 0.1])
@@ -65,7 +65,7 @@ def fixed_shading(rng: np.random.Generator) -> Loss:
     def loss(scene: Scene) -> Floats:
         phase = (scene.hour - 12) / scene.half_day + drift * scene.day
         shadow = sum(expit((phase - start) / softness) * expit((end - phase) / softness) for start, end in windows)
-        slant = 1 + ramp * np.tanh((phase - np.clip(np.mean(windows[0]), -0.6, 0.6)) / 0.2)
+        slant = 1 + ramp * np.tanh((phase - min(max(sum(windows[0]) / 2, -0.6), 0.6)) / 0.2)
         return depth * shadow * slant * (needs_sun * scene.direct + (1 - needs_sun) * 0.7)
 
     return loss

@@ -146,7 +146,7 @@ def _steps_of_light(loss: Floats, light: Floats, phase: Floats) -> Features:
         halves = np.stack([stats.median(stats.only(near, half)) for half in (phase < 0.5, phase >= 0.5)], axis=1)
         halves = halves / np.maximum(full, FAINT)[:, None]
         features[f"most_at_{round(100 * level)}"] = stats.largest(halves)
-        features[f"least_at_{round(100 * level)}"] = -stats.largest(-halves)
+        features[f"least_at_{round(100 * level)}"] = stats.smallest(halves)
     return features
 
 
@@ -170,7 +170,7 @@ def _roughness(survey: Survey, loss: Floats, light: Floats, mean: Floats, past: 
         "healthy_waver": healthy,
         "cloudiness": stats.mean(np.abs(clouds)),
         "sunniness": stats.ratio(stats.largest(survey.day.light), past.plant.peak),
-        "block_minutes": np.float32(60 * survey.comparison.hours),
+        "block_minutes": np.array(60 * survey.comparison.hours),
     }
 
 
@@ -221,8 +221,8 @@ def _trend(daily: Floats, age: Ints, light: Floats) -> Features:
     by_light, left_by_light = _fit(daily, ones, light)
     return {
         "days": np.isfinite(daily).sum(axis=1),
-        "lowest": -stats.largest(-daily),
-        "range": stats.largest(daily) + stats.largest(-daily),
+        "lowest": stats.smallest(daily),
+        "range": stats.largest(daily) - stats.smallest(daily),
         "growth": by_day[:, 0],
         "left_by_growth": left_by_day,
         "with_weather": by_light[:, 0],

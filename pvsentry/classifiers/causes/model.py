@@ -50,7 +50,7 @@ class CauseModel:
     def save(self, path: Path) -> None:
         """Replaces any file at `path` in one step."""
         kinds = [name for stage in self.stages for name, kind in _STAGES.items() if isinstance(stage, kind)]
-        header = {"card": self.card.model_dump(), "stages": kinds}
+        header: dict[str, object] = {"card": self.card.model_dump(), "stages": kinds}
         header |= {"features": self.features, "temperature": self.temperature, "taught": self.taught}
         arrays = {
             f"{index}.{name}": value for index, stage in enumerate(self.stages) for name, value in vars(stage).items()

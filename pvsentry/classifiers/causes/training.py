@@ -62,12 +62,12 @@ def _forest(booster: xgboost.Booster) -> Forest:
 
 def boosted(table: Floats, labels: Ints, seed: int) -> Stage:
     settings = {"max_depth": 6, "eta": 0.12, "subsample": 0.7, "colsample_bytree": 0.4, "min_child_weight": 4}
-    return _forest(_booster(table, labels, seed, 160, **settings))
+    return _forest(_booster(table, labels, seed, 160, None, **settings))
 
 
 def bagged(table: Floats, labels: Ints, seed: int) -> Stage:
     settings = {"max_depth": 11, "eta": 1.0, "subsample": 0.63, "colsample_bynode": 0.3, "num_parallel_tree": 30}
-    return _forest(_booster(table, labels, seed, 1, **settings))
+    return _forest(_booster(table, labels, seed, 1, None, **settings))
 
 
 def support_vectors(table: Floats, labels: Ints, seed: int) -> Stage:

@@ -118,7 +118,7 @@ def _merge_plant_outage(writer: Writer, verdicts: list[Verdict]) -> list[Verdict
         )
 
     together = sorted(filter(shared, verdicts), key=lambda verdict: verdict.finding.loss_fraction)
-    if len(together) < max(FEWEST_TOGETHER, TOGETHER * day.reported.any(axis=1).sum()):
+    if len(together) < max(FEWEST_TOGETHER, TOGETHER * stats.ever(day.reported).sum()):
         return verdicts
     typical = together[(len(together) - 1) // 2]
     # A device that stayed down much longer than the rest keeps a finding of its own.

@@ -7,7 +7,7 @@ import numpy as np
 from pvsentry.detectors import statistics as stats
 from pvsentry.detectors.cleaning import Frozen
 from pvsentry.detectors.memory import Memory
-from pvsentry.detectors.open_strings import is_dead, open_spells
+from pvsentry.detectors.open_strings import SKY_SHARE, TELLABLE, open_spells
 from pvsentry.detectors.voltage import VoltageDrop
 from pvsentry.detectors.wiring import ZERO
 from pvsentry.model.advice import ACTIONS
@@ -25,8 +25,11 @@ MOST_OPEN, FEWEST_OPEN = 0.75, 5
 
 def open_verdicts(writer: Writer, past: Memory) -> dict[int, Verdict]:
     survey, grid = writer.survey, writer.survey.day.grid
-    dead, _ = is_dead(grid.current, survey.day.level[grid.devices.of] * 1.5)
-    rows = np.flatnonzero(dead.sum(axis=1) >= max(2, grid.steps(OPEN_MINUTES)))
+    # A first sift, cheap enough for every reading of the plant.
+    level = survey.day.level
+    ceiling = stats.only(np.maximum(ZERO, 1.5 * SKY_SHARE * level), level >= 0.6 * TELLABLE)
+    dead = np.count_nonzero(grid.current <= ceiling[grid.devices.of], axis=1)
+    rows = np.flatnonzero(dead >= max(2, grid.steps(OPEN_MINUTES)))
     if survey.cover:
         rows = rows[past.open_days[rows] > 0]
     found = {row: verdict for row in rows.tolist() if (verdict := _open(writer, row))}
@@ -123,7 +126,7 @@ def stuck_verdict(writer: Writer, row: int, frozen: Frozen) -> Verdict:
     device = writer.survey.day.grid.devices.of[row]
     for fallback in (writer.survey.day.level[device], writer.survey.day.light):
         expected = np.where(np.isnan(expected), fallback, expected)
-    low, high = np.nan_to_num([-stats.largest(-expected[frozen.when]), stats.largest(expected[frozen.when])])
+    low, high = np.nan_to_num([stats.smallest(expected[frozen.when]), stats.largest(expected[frozen.when])])
     value = stats.median(frozen.shown[frozen.when])
     evidence = (
         f"Showed {value:.2f} A {writer.hours(frozen.when)}, while its peers moved between {low:.1f} and {high:.1f} A."

@@ -103,19 +103,19 @@ def too_dark() -> Notice:
 def _gaps(writer: Writer) -> Iterator[Notice]:
     day, grid = writer.survey.day, writer.survey.day.grid
     missing = ~day.reported & ~(day.light < 0.1 * stats.largest(day.light))
-    for device in np.flatnonzero(~day.reported.any(axis=1) & (grid.devices.sum(day.wiring.live) > 0)).tolist():
+    for device in np.flatnonzero(~stats.ever(day.reported) & (grid.devices.sum(day.wiring.live) > 0)).tolist():
         if device not in day.frozen_links:
             message = "Sent no data in daylight, so nothing is known of its output."
             yield Notice(device=grid.names[device], input=None, kind=NoticeKind.DEVICE_SILENT, message=message)
     gaps: dict[tuple[int, int], list[int]] = {}
-    for device in np.flatnonzero((missing.sum(axis=1) >= grid.steps(GAP_MINUTES)) & day.reported.any(axis=1)).tolist():
+    for device in np.flatnonzero((missing.sum(axis=1) >= grid.steps(GAP_MINUTES)) & stats.ever(day.reported)).tolist():
         start, end = max(stats.spans(missing[device]), key=lambda span: span[1] - span[0])
         if (end - start) * grid.step >= max(GAP_MINUTES * 60, 2 * grid.own_step[device]):
             gaps.setdefault((start, end), []).append(device)
     for (start, end), devices in gaps.items():
         text = f"no fresh data from {writer.time(start):%H:%M} to {writer.time(end - 1):%H:%M}."
         yield from _for_devices(writer, NoticeKind.DATA_GAP, np.array(devices), lambda _, text=text: text)  # type: ignore[misc]
-    unseen = day.wiring.live & ~np.isfinite(grid.current).any(axis=1) & day.reported.any(axis=1)[grid.devices.of]
+    unseen = day.wiring.live & ~stats.has_data(grid.current) & stats.ever(day.reported)[grid.devices.of]
     for row in np.flatnonzero(unseen).tolist():
         if row not in day.stuck:
             message = "Had no valid value all day, although its device reported."
@@ -153,7 +153,7 @@ def _layout(writer: Writer) -> Iterator[Notice]:
             yield Notice(
                 device=grid.keys[row][0], input=grid.keys[row][1], kind=NoticeKind.PARALLEL_STRINGS, message=message
             )
-    measured = np.isfinite(comparison.measured).any(axis=1)
+    measured = stats.has_data(comparison.measured)
     for device in np.unique(grid.devices.of[measured & (comparison.facing > 0)]):
         rows = grid.devices.members(device)
         rows = rows[measured[rows]]
@@ -164,7 +164,7 @@ def _layout(writer: Writer) -> Iterator[Notice]:
         if len(planes) > 1 and writer.plant.wiring(*grid.keys[rows[0]]).peer_group is None:
             message = f"Its inputs get different light and are compared in groups: {' | '.join(planes)}."
             yield Notice(device=grid.names[device], input=None, kind=NoticeKind.ORIENTATION, message=message)
-    for row in np.flatnonzero(measured & ~np.isfinite(survey.losses.expected).any(axis=1)):
+    for row in np.flatnonzero(measured & ~stats.has_data(survey.losses.expected)):
         message = (
             "No other input has the same daily curve, so it is checked only for an open string and a frozen sensor."
         )

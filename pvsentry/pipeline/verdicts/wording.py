@@ -135,5 +135,5 @@ class Writer:
             peers = comparison.complete[np.setdiff1d(comparison.groups.members(group), row)]
         peers = peers.T * np.nan_to_num(stats.mean(comparison.strings[shortfall.rows]), nan=1)
         times = survey.day.grid.times[:: comparison.stride]
-        band = (stats.quantile(peers, share) for share in (0.1, 0.9))
-        return Trace(times, measured, stats.only(filled, np.isnan(measured)), expected, *band, unit="A")
+        low, high = (stats.quantile(peers, share) for share in (0.1, 0.9))
+        return Trace(times, measured, stats.only(filled, np.isnan(measured)), expected, low, high, "A")
