@@ -133,6 +133,10 @@ class HeartbeatMessage(_Message):
     dropped_messages: Tally = 0
     clock_offset: Number | None = None
     """[s] by which the agent's clock is ahead of the server's."""
+    baseline_version: Name | None = None
+    disk_fails: bool = False
+    next_within: Tally | None = None
+    """[s] after which the next heartbeat is due."""
 
 
 Message = ReadingsMessage | WeatherMessage | ScanMessage | HeartbeatMessage

@@ -1,0 +1,120 @@
+"""What edge.toml may state: see docs/edge.md."""
+
+import socket
+from collections import Counter
+from datetime import time
+from pathlib import Path
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, Field, SecretStr, ValidationInfo, field_validator, model_validator
+
+from pvsentry.edge_agent.toml_files import Section
+from pvsentry.model.messages import DEFAULT_PLANT, MAX_INPUTS, Name
+
+SUNSPEC = "sunspec"
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    return (info.context or Path()) / path.expanduser()
+
+
+def _map_beside_the_file(name: str, info: ValidationInfo) -> str:
+    return str(_beside_the_file(Path(name), info)) if name.lower().endswith(".toml") else name
+
+
+NearPath = Annotated[Path, AfterValidator(_beside_the_file)]
+MapName = Annotated[str, AfterValidator(_map_beside_the_file)]
+Word = Annotated[int, Field(ge=0, le=0xFFFF)]
+
+
+class DeviceSettings(Section):
+    name: Name
+    host: str
+    port: Annotated[int, Field(ge=1, le=65535)] = 502
+    unit: Annotated[int, Field(ge=0, le=255)] = 1
+    map: MapName = SUNSPEC
+    """`sunspec`, a map that is shipped, or a .toml file."""
+    inputs: Annotated[int, Field(ge=1, le=MAX_INPUTS)] | None = None
+    """How many to read, from the first. By default, as many as the device or its map says."""
+    weather: bool = True
+    """Whether to believe its irradiance and temperature, if it has any."""
+    timeout_seconds: Annotated[float, Field(gt=0, le=60)] = 3
+    keep_connection: bool = True
+    scan: bool = False
+    scan_map: MapName | None = None
+    """Where the registers for scans are, if not in `map`."""
+    scan_values: dict[str, Word] = Field(default_factory=dict)
+    """What the map leaves open in the command that starts a scan."""
+
+    @field_validator("host")
+    @classmethod
+    def _is_one_host(cls, host: str) -> str:
+        if not host or host.count(":") == 1 or not all(c.isalnum() or c in ".-_:%" for c in host):
+            raise ValueError("should be one name or address, with the port given apart")
+        return host
+
+
+class ScanSettings(Section):
+    at: Annotated[tuple[time, ...], Field(min_length=1)] = (time(12),)
+    """On the plant's clock."""
+    every_days: Annotated[int, Field(ge=1, le=365)] = 1
+    window_minutes: Annotated[int, Field(ge=1, le=600)] = 120
+    """How long after its time a scan waits for light, and for its turn."""
+    at_once: Annotated[int, Field(ge=1)] = 4
+    """Devices whose production may be interrupted at one time."""
+    min_irradiance: Annotated[float, Field(ge=0, le=1500)] = 400
+    """[W/m2]"""
+    min_current: Annotated[float, Field(gt=0)] = 4
+    """[A] on the device's best input. It stands in for the irradiance where no sensor gives that."""
+    filter: bool = True
+    sample_share: Annotated[float, Field(ge=0, le=1)] = 0.02
+
+    @field_validator("at", mode="before")
+    @classmethod
+    def _times_of_day(cls, value: object) -> object:
+        times = value if isinstance(value, list | tuple) else [value]
+        if not all(isinstance(each, str | time) for each in times):
+            raise ValueError('should be times of day, as in ["12:00"]')
+        return [each.zfill(5) if isinstance(each, str) else each for each in times]
+
+
+class UplinkSettings(Section):
+    url: SecretStr | None = None
+    """http(s):// for `pvsentry serve`; anything else is Kafka, written as for PVSENTRY_KAFKA."""
+    token: SecretStr | None = None
+    ca: NearPath | None = None
+    allow_plain_http: bool = False
+    compress: bool = True
+    timeout_seconds: Annotated[float, Field(ge=1, le=120)] = 30
+    batch_seconds: Annotated[float, Field(ge=0.05, le=3600)] = 10
+    longest_pause_seconds: Annotated[float, Field(ge=0.1, le=3600)] = 300
+    heartbeat_seconds: Annotated[float, Field(ge=1, le=86_400)] = 300
+    baseline_seconds: Annotated[float, Field(ge=1)] = 3600
+    correct_clock: bool = True
+
+
+class SpoolSettings(Section):
+    max_megabytes: Annotated[float, Field(ge=0.1, le=1e6)] = 500
+    when_full: Literal["drop-oldest", "drop-newest"] = "drop-oldest"
+
+
+class EdgeSettings(Section):
+    format: Literal[1] = 1
+    plant: Name = DEFAULT_PLANT
+    name: Name = Field(default_factory=socket.gethostname)
+    timezone: ZoneInfo | None = None
+    plant_file: NearPath | None = None
+    interval_seconds: Annotated[int, Field(ge=1, le=3600)] = 60
+    folders: tuple[NearPath, ...] = ()
+    devices: tuple[DeviceSettings, ...] = ()
+    scans: ScanSettings = ScanSettings()
+    uplink: UplinkSettings = UplinkSettings()
+    spool: SpoolSettings = SpoolSettings()
+
+    @model_validator(mode="after")
+    def _names_each_device_once(self) -> Self:
+        for name, count in Counter(device.name for device in self.devices).items():
+            if count > 1:
+                raise ValueError(f'devices: {count} are named "{name}"')
+        return self

@@ -1,0 +1,114 @@
+"""Straight to the brokers, with kafka-python."""
+
+import time
+from collections.abc import Sequence
+from contextlib import closing, suppress
+from typing import Any
+
+from kafka import KafkaConsumer, KafkaProducer, TopicPartition
+from kafka.errors import KafkaError, MessageSizeTooLargeError
+from kafka.partitioner.default import murmur2
+
+from pvsentry.edge_agent.settings import UplinkSettings
+from pvsentry.edge_agent.uplinks.link import Receipt
+from pvsentry.model.errors import InputError
+from pvsentry.model.messages import decode, key_of
+from pvsentry.streams.cluster import parse_cluster
+
+
+class KafkaUplink:
+    """The producer is made when it is needed, and thrown away after any failure: the spool is what remembers."""
+
+    def __init__(self, url: str, plant: str, settings: UplinkSettings) -> None:
+        try:
+            self._cluster = parse_cluster(url)
+        except InputError as error:
+            raise InputError(str(error).replace("PVSENTRY_KAFKA", "the uplink's Kafka URL")) from None
+        self._key, self._settings = plant.encode(), settings
+        self._timeout_ms = round(settings.timeout_seconds * 1000)
+        self._producer: KafkaProducer | None = None
+        self._filters_read_to = 0
+
+    def send(self, payloads: Sequence[bytes]) -> Receipt:
+        try:
+            self._producer = self._producer or self._connect()
+            return self._produce(self._producer, payloads)
+        except (KafkaError, OSError) as error:
+            self.close()
+            raise self._unreachable(error) from None
+
+    def fetch_filter(self, known_version: str | None) -> bytes | None:
+        try:
+            with closing(KafkaConsumer(**self._options(), fetch_max_wait_ms=100, enable_auto_commit=False)) as consumer:
+                return self._newest_filter(consumer)
+        except (KafkaError, OSError) as error:
+            raise self._unreachable(error) from None
+
+    def close(self) -> None:
+        producer, self._producer = self._producer, None
+        if producer is not None:
+            with suppress(KafkaError):
+                producer.close(timeout=0)
+
+    def _connect(self) -> KafkaProducer:
+        return KafkaProducer(
+            **self._options(),
+            enable_idempotence=True,
+            compression_type="gzip" if self._settings.compress else None,
+            linger_ms=20,
+            batch_size=256_000,
+            max_block_ms=self._timeout_ms,
+            delivery_timeout_ms=2 * self._timeout_ms,
+        )
+
+    def _options(self) -> dict[str, Any]:
+        return self._cluster.client_options() | {
+            "bootstrap_timeout_ms": self._timeout_ms,
+            "request_timeout_ms": self._timeout_ms,
+            "allow_auto_create_topics": False,
+            "metrics_enabled": False,
+        }
+
+    def _produce(self, producer: KafkaProducer, payloads: Sequence[bytes]) -> Receipt:
+        ours = int(time.time() * 1000)
+        futures, refusals, theirs = [], [], ours
+        for payload in payloads:
+            try:
+                message = decode(payload)
+                futures.append(
+                    producer.send(self._cluster.topic_of(message), payload, key_of(message), timestamp_ms=ours)
+                )
+            except (InputError, MessageSizeTooLargeError) as error:
+                refusals.append(str(error))
+        # flush() would only log a failure.
+        for future in futures:
+            try:
+                theirs = future.get(timeout=3 * self._settings.timeout_seconds).timestamp
+            except MessageSizeTooLargeError as error:
+                # The broker refuses a whole batch for one message. Batches shrink after a failure until it is alone.
+                if len(payloads) > 1:
+                    raise
+                refusals.append(str(error))
+        # A topic that does not go by the broker's clock gives our own time back.
+        return Receipt(refusals, None if theirs == ours else theirs / 1000, sum(map(len, payloads)))
+
+    def _newest_filter(self, consumer: KafkaConsumer) -> bytes | None:
+        """Reads only the plant's partition, and only what is new in it."""
+        topic = self._cluster.topic("filters")
+        if not (partitions := consumer.partitions_for_topic(topic)):
+            return None
+        ours = TopicPartition(topic, (murmur2(self._key) & 0x7FFFFFFF) % len(partitions))
+        consumer.assign([ours])
+        first, end = consumer.beginning_offsets([ours])[ours], consumer.end_offsets([ours])[ours]
+        consumer.seek(ours, self._filters_read_to if first <= self._filters_read_to <= end else first)
+        newest, deadline = None, time.monotonic() + 2 * self._settings.timeout_seconds
+        while consumer.position(ours) < end:
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"{topic} could not be read in time")
+            for record in consumer.poll(timeout_ms=500).get(ours, ()):
+                newest = record.value if record.key == self._key else newest
+        self._filters_read_to = end
+        return newest
+
+    def _unreachable(self, error: Exception) -> ConnectionError:
+        return ConnectionError(f"cannot use Kafka at {', '.join(self._cluster.servers)}: {error}")
