@@ -15,6 +15,7 @@ TOO_BRIGHT = "Isc is far above the expected, so it is not judged: check the irra
 TOO_LONG = "Voc is far above the expected, so it is not judged: check modules_per_string and the baseline."
 CLEANING = "Clean the modules."
 CLEANING_SHARE = 0.2
+MIN_CONFIDENCE = 0.6
 # Losses from which a fault is worth going today, and worth planning a visit for.
 CRITICAL_LOSS, MAJOR_LOSS = 0.5, 0.1
 
@@ -36,9 +37,16 @@ def severity(faults: tuple[ScanFault, ...], loss: float | None) -> Severity:
     return Severity.MAJOR if electrical or loss >= MAJOR_LOSS else Severity.MINOR
 
 
-def action(faults: tuple[ScanFault, ...], sizes: FaultSizes) -> str:
+def is_doubtful(faults: tuple[ScanFault, ...], confidence: float, irradiance: float | None) -> bool:
+    """Whether to scan again before anyone goes out. Without a sensor, a passing cloud looks just like soiling."""
+    unsure = len(faults) == 1 and confidence < MIN_CONFIDENCE and ScanFault.OPEN_CIRCUIT not in faults
+    return unsure or (faults == (ScanFault.SOILING,) and irradiance is None)
+
+
+def action(faults: tuple[ScanFault, ...], sizes: FaultSizes, *, doubtful: bool) -> str:
     heavy = (sizes.soiling_fraction or 0) >= CLEANING_SHARE
-    return " ".join(CLEANING if heavy and fault is ScanFault.SOILING else ACTIONS[fault] for fault in faults)
+    text = " ".join(CLEANING if heavy and fault is ScanFault.SOILING else ACTIONS[fault] for fault in faults)
+    return f"Scan again in steady sun. If it shows again: {text[0].lower()}{text[1:]}" if doubtful else text
 
 
 def evidence(faults: tuple[ScanFault, ...], sizes: FaultSizes, reference: ReferenceKind) -> str:
@@ -54,7 +62,7 @@ def _sentence(fault: ScanFault, sizes: FaultSizes, against: str) -> str:
             )
         case ScanFault.SHORT_CIRCUIT:
             seen = f"Voc is {_words(sizes.shorted_fraction, '{:.1%} ')}below {against}"
-            size = _words(sizes.shorted_modules, "{:g} of its modules shorted")
+            size = _words(sizes.shorted_modules, "about {:.2g} of its modules shorted")
         case ScanFault.OPEN_CIRCUIT:
             seen, size = "Current is missing at full voltage", _words(sizes.open_strings, "{} of its strings open")
         case ScanFault.SERIES_RESISTANCE:

@@ -14,6 +14,7 @@ from pvsentry.curves.comparison import Comparison
 from pvsentry.curves.expectation import KINDS
 from pvsentry.curves.shape import Curves
 from pvsentry.model.arrays import Floats, Mask
+from pvsentry.model.findings import Severity
 from pvsentry.model.scans import FaultSizes, ReferenceKind, ScanFault, ScanStatus, ScanVerdict
 from pvsentry.pipeline import scan_advice
 
@@ -23,18 +24,21 @@ _NO_SIZES = FaultSizes()
 def verdicts(comparison: Comparison, opinion: Opinion, passed: Mask, method: str) -> list[ScanVerdict]:
     faulty = np.flatnonzero(opinion.faults.any(axis=1))
     sizes = iter(measure_sizes(comparison[faulty], opinion.faults[faulty]))
-    drawings = _drawings(comparison.healthy[faulty])
-    rows = zip(comparison.scans, _figures(comparison, opinion), opinion.faults.tolist(), passed.tolist(), strict=True)
+    healthy = _without_faults(comparison, opinion)
+    drawings = _drawings(healthy[faulty])
+    rows = zip(
+        comparison.scans, _figures(comparison, healthy, opinion), opinion.faults.tolist(), passed.tolist(), strict=True
+    )
     results = []
     for (scan, figures, named, normal), kind in zip(rows, comparison.expected.kind.tolist(), strict=True):
         faults = tuple(compress(FAULTS, named))
         if faults:
-            size = next(sizes)
+            size, doubtful = next(sizes), scan_advice.is_doubtful(faults, figures["confidence"], scan.irradiance)
             figures.update(
                 sizes=size,
-                severity=scan_advice.severity(faults, figures["loss_fraction"]),
+                severity=Severity.MINOR if doubtful else scan_advice.severity(faults, figures["loss_fraction"]),
                 evidence=scan_advice.evidence(faults, size, KINDS[kind]),
-                action=scan_advice.action(faults, size),
+                action=scan_advice.action(faults, size, doubtful=doubtful),
                 expected_curve=next(drawings),
             )
         else:
@@ -81,10 +85,19 @@ def with_lesson(
     )
 
 
-def _figures(comparison: Comparison, opinion: Opinion) -> Iterator[dict[str, Any]]:
+def _without_faults(comparison: Comparison, opinion: Opinion) -> Curves:
+    """The healthy curves. Beside faults that take no current, a difference in Isc is the sensor's error, not a loss."""
+    takes_current = opinion.faults[:, [FAULTS.index(ScanFault.SOILING), FAULTS.index(ScanFault.OPEN_CIRCUIT)]].any(
+        axis=1
+    )
+    ratio = np.where(opinion.faults.any(axis=1) & ~takes_current, 1.0, comparison.expected.current_ratio)
+    return replace(comparison.expected, current_ratio=ratio).healthy(comparison.curves)
+
+
+def _figures(comparison: Comparison, healthy: Curves, opinion: Opinion) -> Iterator[dict[str, Any]]:
     key, expected = comparison.curves.key_points, comparison.expected
     has_reference = expected.kind != KINDS.index(ReferenceKind.SHAPE)
-    loss = 1 - key.pmp / comparison.healthy.key_points.pmp
+    loss = 1 - key.pmp / healthy.key_points.pmp
     columns: dict[str, tuple[Floats, int]] = {
         "confidence": (opinion.confidence, 3),
         "similarity": (np.where(has_reference, comparison.similarity, np.nan), 5),

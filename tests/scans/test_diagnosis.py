@@ -73,6 +73,11 @@ def test_the_loss_is_against_a_healthy_string_in_the_same_weather(make_scan, pla
     assert soiled.action == "Clean the modules."
 
 
+def test_a_sensors_error_is_not_added_to_the_loss_of_a_short(make_scan, plant, baseline):
+    scan = replace(make_scan(StringState(shorted_substrings=6)), irradiance=825.0)
+    assert diagnose_scans([scan], plant, baseline)[0].loss_fraction == pytest.approx(2 / 16, abs=0.005)
+
+
 def test_an_open_parallel_string_is_not_soiling(make_scan, plant):
     states = [WELL] * 4 + [StringState(disconnected=True)]
     last = diagnose_scans([make_scan(state, strings=2) for state in states], plant)[-1]
@@ -114,6 +119,7 @@ def test_low_current_counts_only_where_the_neighbours_agree(sweep):
     calm = sweep(0, WELL, WELL, StringState(soiling=0.3), WELL, WELL)
     cloudy = sweep(0, *(StringState(soiling=share) for share in (0, 0.15, 0.3, 0.45, 0.6)))
     assert faults(diagnose_scans(calm, Plant())) == ["", "", "soiling", "", ""]
+    assert diagnose_scans(calm, Plant())[2].action.startswith("Scan again")
     assert faults(diagnose_scans(cloudy, Plant())) == [""] * 5
 
 

@@ -15,7 +15,7 @@ from pvsentry.model.scans import FaultSizes
 def measure_sizes(comparison: Comparison, faults: Mask) -> list[FaultSizes]:
     shaded, shorted, opened, resisting, soiled, shunted = (faults[:, index] for index in range(len(FAULTS)))
     expected, curves = comparison.expected, comparison.curves
-    ohms = curves.voc / curves.isc
+    ohms, shade = curves.voc / curves.isc, shade_step().fit(comparison)
 
     strings = np.where(expected.strings > 1, expected.strings, np.nan)
     lost_strings = np.clip(
@@ -24,10 +24,12 @@ def measure_sizes(comparison: Comparison, faults: Mask) -> list[FaultSizes]:
     live_share = np.where(opened, 1 - lost_strings / strings, 1.0)
     # The strings that are left carry their usual current, so Voc is that of the full light.
     short = 1 - expected.voltage_ratio * np.nan_to_num(live_share, nan=1.0) ** expected.light_slope
+    # Shaded cells have a lower Voc of their own.
+    short += np.where(shaded, shade.size * expected.light_slope * np.log(shade.place), 0)
     substrings = np.maximum(np.rint(short * expected.substrings), 1)
     modules = np.where(np.isnan(substrings), short, substrings / expected.substrings) * expected.modules
 
-    slope = np.where(shaded, shade_step().fit(comparison).slope, comparison.added_resistance * expected.light)
+    slope = np.where(shaded, shade.slope, comparison.added_resistance * expected.light)
     lack = comparison.voltage_lack - np.where(resisting, slope, 0)[:, None] * LEVELS
     bypassed = (lack / np.maximum(expected.shape.v_at_i, 0.1))[:, LEVELS < 0.9].max(axis=1)
     columns = {
