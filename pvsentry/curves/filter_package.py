@@ -22,7 +22,10 @@ class FilterPackage:
     plant: str
     settings: Plant
     """Only what it says of modules and wiring travels."""
-    baseline: Baseline
+    baseline: Baseline | None
+    """With none, every scan travels whole."""
+    watched: frozenset[str] = frozenset()
+    """By `input_key`, the inputs that have an alarm. Their scans travel whole, so that only the cloud clears one."""
 
     @cached_property
     def version(self) -> str:
@@ -42,8 +45,9 @@ class FilterPackage:
                 raise ValueError("cut short")
             if stored["format"] != FORMAT:
                 raise InputError(f"the filter's format is not {FORMAT}; upgrade pvsentry")
-            baseline = Baseline.from_json(json.dumps(stored["baseline"]), "the filter")
-            return cls(stored["plant"], Plant.model_validate(stored["settings"]), baseline)
+            baseline = stored["baseline"] and Baseline.from_json(json.dumps(stored["baseline"]), "the filter")
+            settings = Plant.model_validate(stored["settings"])
+            return cls(stored["plant"], settings, baseline or None, frozenset(map(str, stored["watched"])))
         except InputError:
             raise
         except (zlib.error, ValueError, KeyError, TypeError, RecursionError) as error:
@@ -52,6 +56,6 @@ class FilterPackage:
     @cached_property
     def _json(self) -> bytes:
         wiring = self.settings.model_dump(mode="json", include=_WIRING, exclude_defaults=True)
-        baseline = json.loads(self.baseline.to_json())
+        baseline = None if self.baseline is None else json.loads(self.baseline.to_json())
         whole = {"format": FORMAT, "plant": self.plant, "settings": wiring, "baseline": baseline}
-        return json.dumps(whole, sort_keys=True, separators=(",", ":")).encode()
+        return json.dumps(whole | {"watched": sorted(self.watched)}, sort_keys=True, separators=(",", ":")).encode()

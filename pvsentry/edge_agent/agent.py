@@ -124,8 +124,7 @@ class Agent:
         self._stopping.set()
 
     def heartbeat(self) -> HeartbeatMessage:
-        figures, package, offset = self.spool.figures(), self.filter.package, self.check.offset
-        uplink = self.settings.uplink
+        figures, offset, uplink = self.spool.figures(), self.check.offset, self.settings.uplink
         return HeartbeatMessage(
             plant=self.settings.plant,
             agent=self.settings.name,
@@ -137,7 +136,7 @@ class Agent:
             spool_bytes=figures.size,
             dropped_messages=sum(figures.dropped.values()) + self.outbox.uncounted_drops,
             clock_offset=None if offset is None else round(offset, 1),
-            baseline_version=package.baseline.version if package else None,
+            baseline_version=self.filter.baseline_version,
             disk_fails=self.outbox.disk_fails,
             next_within=math.ceil(max(uplink.heartbeat_seconds, uplink.batch_seconds)),
         )

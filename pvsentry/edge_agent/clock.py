@@ -6,10 +6,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
-from pvsentry.model.messages import TIME_LIMIT, HeartbeatMessage, Message, ScanMessage
+from pvsentry.model.messages import CLOCK_TOLERANCE_SECONDS, TIME_LIMIT, HeartbeatMessage, Message, ScanMessage
 
-# The error of a check is under half its round trip, and HTTP gives whole seconds.
-TOLERANCE_SECONDS = 60.0
 LONGEST_ROUND_TRIP = 30.0
 
 
@@ -89,7 +87,7 @@ class ClockCheck:
 
     @property
     def is_off(self) -> bool:
-        return abs(self.offset or 0) > TOLERANCE_SECONDS
+        return abs(self.offset or 0) > CLOCK_TOLERANCE_SECONDS
 
     @property
     def true_boot(self) -> float | None:
@@ -99,7 +97,7 @@ class ClockCheck:
     def error_of(self, booted: float | None) -> int:
         """[s] to take off a time that was stamped in this boot; 0 within the tolerance."""
         error = 0 if booted is None or self.true_boot is None else booted - self.true_boot
-        return round(error) if abs(error) > TOLERANCE_SECONDS else 0
+        return round(error) if abs(error) > CLOCK_TOLERANCE_SECONDS else 0
 
     def now(self) -> int:
         """The best time there is."""

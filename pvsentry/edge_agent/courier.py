@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 LARGEST_BATCH, SMALLEST_BATCH = 256_000, 4_000
 FROM_MEMORY_AT_ONCE = 200
 FIRST_PAUSE_SECONDS = 1.0
+SECOND_HEARTBEAT_SECONDS = 10.0
 RETRY_BASELINE_SECONDS = 300.0
 
 
@@ -99,7 +100,9 @@ class Courier:
         # All data would be refused for the same reason, so it is better off in the spool.
         if wrong_plant := [reason for reason in receipt.refusals if reason.startswith("plant:")]:
             raise ConnectionError(f"{wrong_plant[0]}; set plant in the agent's file")
-        self._next_heartbeat = self._clock.uptime() + self._settings.heartbeat_seconds
+        # The first comes before any device has been asked, so the second follows soon.
+        soon = SECOND_HEARTBEAT_SECONDS if self._next_heartbeat == -math.inf else math.inf
+        self._next_heartbeat = self._clock.uptime() + min(self._settings.heartbeat_seconds, soon)
         if self._check.is_off and not self._said_clock_is_off and self._clock.boot is not None:
             remedy = "Times are sent as they are" if self._check.true_boot is None else "Times are corrected"
             log.warning("The clock is %+.0f s off the server's; check NTP. %s", self._check.offset, remedy)

@@ -49,8 +49,8 @@ class AgentState(Collector):
         yield _gauge("disk_up", "Whether the spool can be written.", not agent.outbox.disk_fails)
         if (offset := agent.check.offset) is not None:
             yield _gauge("clock_offset_seconds", "How far the clock is ahead of the server's.", offset)
-        if (package := agent.filter.package) is not None:
-            yield _gauge("baseline_info", "The baseline in use.", {package.baseline.version: 1}, "version")
+        if (version := agent.filter.baseline_version) is not None:
+            yield _gauge("baseline_info", "The baseline in use.", {version: 1}, "version")
         with suppress(InputError):
             yield from self._spool_metrics()
 

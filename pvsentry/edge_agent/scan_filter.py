@@ -4,10 +4,11 @@ import logging
 import random
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
+from pvsentry.curves.baseline import Baseline, input_key
 from pvsentry.curves.edge_filter import Screening, screen
 from pvsentry.curves.filter_package import FilterPackage
 from pvsentry.curves.levels import MIN_PEERS
@@ -20,7 +21,6 @@ from pvsentry.model.scans import Scan
 
 log = logging.getLogger(__name__)
 
-Selection = Literal["suspect", "sample", "normal"]
 _NOTE = "filter"
 
 
@@ -35,45 +35,57 @@ class ScanFilter:
         if (stored := spool.note(_NOTE)) is not None:
             self.package = self._checked(stored)
 
+    @property
+    def baseline_version(self) -> str | None:
+        package = self.package
+        return package.baseline.version if package and package.baseline else None
+
     def offer(self, payload: bytes) -> None:
         """Take what the cloud sent and keep it over restarts, unless it is no good."""
-        package = self._checked(payload)
+        package, before = self._checked(payload), self.baseline_version
         if package is not None and (self.package is None or package.version != self.package.version):
-            log.info("Scans are now filtered with baseline %s", package.baseline.version)
             self.package = package
+            if self.baseline_version != before:
+                log.info("The baseline for scans is now %s", self.baseline_version or "withdrawn")
             self._spool.set_note(_NOTE, payload)
 
     def select(self, sweep: Sequence[ScanMessage]) -> list[ScanMessage]:
         """What to send for the whole scans that one device made in one go."""
         chosen, package = list(sweep), self.package
-        if package is not None and self._settings.filter:
+        if package is not None and package.baseline is not None and self._settings.filter:
             try:
-                chosen = self._filtered(sweep, package)
+                chosen = self._filtered(sweep, package, package.baseline)
             except Exception:
                 log.exception("The filter failed on a sweep, which is sent whole")
         self.selections.update(message.selection for message in chosen)
         return chosen
 
-    def _filtered(self, sweep: Sequence[ScanMessage], package: FilterPackage) -> list[ScanMessage]:
-        results = screen(list(map(_scan, sweep)), package.baseline, package.settings)
-        pairs = list(zip(sweep, results, strict=True))
-        references = MIN_PEERS if any(_needs_peers(*pair) for pair in pairs) else 0
+    def _filtered(self, sweep: Sequence[ScanMessage], package: FilterPackage, baseline: Baseline) -> list[ScanMessage]:
+        results = screen(list(map(_scan, sweep)), baseline, package.settings)
+        passed = [
+            result.normal and input_key(message.device, message.input) not in package.watched
+            for message, result in zip(sweep, results, strict=True)
+        ]
+        # Without weather sensors, the cloud can judge a scan's current and voltage only against its neighbours.
+        # So a suspect takes some along, and the samples are whole sweeps.
+        by_peers = any(None in (message.irradiance, message.temperature) for message in sweep)
+        has_suspect = any(not ok and each.problem is Problem.NONE for ok, each in zip(passed, results, strict=True))
+        references, whole_sweep = MIN_PEERS if by_peers and has_suspect else 0, self._draw()
         chosen = []
-        for message, result in pairs:
-            selection = self._selection(result)
-            changes: dict[str, Any] = {"selection": selection, "baseline_version": package.baseline.version}
+        for message, result, normal in zip(sweep, results, passed, strict=True):
+            sampled = whole_sweep if by_peers else self._draw()
+            selection = "suspect" if not normal else "sample" if sampled else "normal"
+            changes: dict[str, Any] = {"selection": selection, "baseline_version": baseline.version}
             if result.similarity is not None and np.isfinite(result.similarity):
                 changes["similarity"] = round(result.similarity, 3)
             if selection == "normal" and references <= 0:
                 changes |= {"voltage": [], "current": [], "summary": _summary(result)}
-            references -= result.normal
+            references -= normal
             chosen.append(message.model_copy(update=changes))
         return chosen
 
-    def _selection(self, result: Screening) -> Selection:
-        if not result.normal:
-            return "suspect"
-        return "sample" if self._random.random() < self._settings.sample_share else "normal"
+    def _draw(self) -> bool:
+        return self._random.random() < self._settings.sample_share
 
     def _checked(self, payload: bytes) -> FilterPackage | None:
         try:
@@ -89,11 +101,6 @@ class ScanFilter:
 def _scan(message: ScanMessage) -> Scan:
     points = np.array(message.voltage), np.array(message.current)
     return Scan(message.input, *points, None, message.device, message.input, message.irradiance, message.temperature)
-
-
-def _needs_peers(message: ScanMessage, result: Screening) -> bool:
-    """Without weather sensors, the cloud can judge a suspect's current and voltage only against its neighbours."""
-    return not result.normal and result.problem is Problem.NONE and None in (message.irradiance, message.temperature)
 
 
 def _summary(result: Screening) -> ScanSummary:

@@ -11,10 +11,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from pvsentry.edge_agent.clock import TOLERANCE_SECONDS, moved, time_of
+from pvsentry.edge_agent.clock import moved, time_of
 from pvsentry.edge_agent.settings import SpoolSettings
 from pvsentry.model.errors import InputError
-from pvsentry.model.messages import Message, ScanMessage, decode
+from pvsentry.model.messages import CLOCK_TOLERANCE_SECONDS, Message, ScanMessage, decode
 
 log = logging.getLogger(__name__)
 
@@ -216,7 +216,7 @@ class Spool:
     def _correct(self, after: int, upto: int, true_boot: float) -> int:
         rows = self._db.execute(
             "SELECT id, booted, payload FROM entries WHERE id > ? AND id <= ? AND boot = ? AND abs(booted - ?) > ?",
-            [after, upto, self._boot, true_boot, TOLERANCE_SECONDS],
+            [after, upto, self._boot, true_boot, CLOCK_TOLERANCE_SECONDS],
         ).fetchall()
         for number, booted, packed in rows:
             with suppress(zlib.error, TypeError):  # `take` reports it.

@@ -19,6 +19,8 @@ MAX_SCAN_POINTS = 20_000
 VALUES_PER_MESSAGE = 20_000
 TIME_LIMIT = 2**33
 DEFAULT_PLANT = "default"
+# An agent's check of its clock errs by under half its round trip, and HTTP gives whole seconds.
+CLOCK_TOLERANCE_SECONDS = 60.0
 
 Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00]*$")]
 Seconds = Annotated[int, Field(ge=0, lt=TIME_LIMIT)]

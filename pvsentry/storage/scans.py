@@ -13,7 +13,7 @@ from pydantic_core import to_jsonable_python
 from pvsentry.model.messages import ScanMessage
 from pvsentry.model.scans import Scan, ScanVerdict
 
-_SCAN = "s.device, s.input, s.time, s.voltage, s.current, s.irradiance, s.temperature"
+SCAN_COLUMNS = "s.device, s.input, s.time, s.voltage, s.current, s.irradiance, s.temperature"
 
 
 def write_scans(connection: Connection, messages: Sequence[tuple[int, ScanMessage]]) -> None:
@@ -68,7 +68,7 @@ def take_new_sweeps(connection: Connection, plant_id: int, sweep: timedelta, lim
                     SELECT device, time FROM scans WHERE plant_id = %(plant)s AND status IS NULL AND voltage <> '{{}}'
                     ORDER BY time LIMIT %(limit)s) oldest
                 GROUP BY device, date_trunc('hour', time))
-            SELECT {_SCAN} FROM scans s WHERE plant_id = %(plant)s AND voltage <> '{{}}'
+            SELECT {SCAN_COLUMNS} FROM scans s WHERE plant_id = %(plant)s AND voltage <> '{{}}'
             AND time BETWEEN (SELECT min(first) FROM new) - %(sweep)s AND (SELECT max(last) FROM new) + %(sweep)s
             AND EXISTS (SELECT FROM new
                         WHERE device = s.device AND s.time BETWEEN first - %(sweep)s AND last + %(sweep)s)
@@ -76,13 +76,13 @@ def take_new_sweeps(connection: Connection, plant_id: int, sweep: timedelta, lim
         {"plant": plant_id, "sweep": sweep, "limit": limit},
         binary=True,
     )
-    return [_scan(*row) for row in rows]
+    return [scan_from(*row) for row in rows]
 
 
 def earlier_scans(connection: Connection, plant_id: int, scans: Sequence[Scan], each: int) -> list[Scan]:
     """For every input among `scans`, its last few whole scans before the first of them."""
     rows = connection.execute(
-        f"""SELECT {_SCAN} FROM (
+        f"""SELECT {SCAN_COLUMNS} FROM (
                 SELECT device, input, min(time) AS first
                 FROM unnest(%s::text[], %s::text[], %s::timestamptz[]) AS given (device, input, time) GROUP BY 1, 2) g
             CROSS JOIN LATERAL (
@@ -92,7 +92,7 @@ def earlier_scans(connection: Connection, plant_id: int, scans: Sequence[Scan], 
         [*([getattr(scan, name) for scan in scans] for name in ("device", "input", "timestamp")), plant_id, each],
         binary=True,
     )
-    return [_scan(*row) for row in rows]
+    return [scan_from(*row) for row in rows]
 
 
 def save_verdicts(connection: Connection, plant_id: int, verdicts: Sequence[ScanVerdict]) -> None:
@@ -110,7 +110,7 @@ def _entry(verdict: ScanVerdict) -> dict[str, Any]:
     return to_jsonable_python(asdict(verdict), inf_nan_mode="null", fallback=lambda number: number.item())
 
 
-def _scan(
+def scan_from(
     device: str, name: str, time: datetime, voltage: list[float], current: list[float], *weather: float | None
 ) -> Scan:
     return Scan(scan_name(device, name, time), np.array(voltage), np.array(current), time, device, name, *weather)

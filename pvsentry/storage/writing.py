@@ -109,6 +109,8 @@ def write_heartbeats(connection: Connection, messages: Sequence[tuple[int, Heart
     connection.cursor().executemany(
         """INSERT INTO agents AS a (plant_id, name, time, heartbeat) VALUES (%s, %s, to_timestamp(%s), %s)
            ON CONFLICT (plant_id, name) DO UPDATE
-           SET time = excluded.time, heard_at = now(), heartbeat = excluded.heartbeat WHERE a.time <= excluded.time""",
+           SET time = excluded.time, heard_at = now(), heartbeat = excluded.heartbeat
+           -- One from a clock that was ahead must not hide those that follow its correction.
+           WHERE a.time <= excluded.time OR a.time > a.heard_at + interval '30 seconds'""",
         [(plant_id, message.agent, message.time, Jsonb(message.model_dump())) for plant_id, message in messages],
     )

@@ -1,21 +1,23 @@
-"""Findings and alarms, from the database to their topics. Each arrives at least once."""
+"""Findings, alarms and edge filters, from the database to their topics. Each arrives at least once."""
 
 import json
 from collections.abc import Iterator
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 from psycopg import Connection
 
 from pvsentry.model.messages import MAX_MESSAGE_BYTES
 from pvsentry.reports.document import day_entry
-from pvsentry.storage import days, outbox
+from pvsentry.storage import days, outbox, scan_filters
 from pvsentry.storage.database import Database
 from pvsentry.streams.cluster import Cluster
 from pvsentry.streams.producer import Producer
 
 DAYS_AT_ONCE = 20
 EVENTS_AT_ONCE = 1000
+# Within the topic's retention, so that a new agent always finds one.
+FILTERS_AGAIN_AFTER = timedelta(days=7)
 
 Record = tuple[str, bytes, bytes]
 
@@ -23,7 +25,7 @@ Record = tuple[str, bytes, bytes]
 def publish_results(database: Database, cluster: Cluster, producer: Producer) -> bool:
     """Publish some of what is new, and return whether there was any."""
     published = False
-    for records_of in (_alarm_records, _findings_records):
+    for records_of in (_alarm_records, _findings_records, _filter_records):
         with database.connection() as connection:
             records = list(records_of(connection, cluster)) if outbox.become_publisher(connection) else []
             producer.send(records)
@@ -40,6 +42,11 @@ def _alarm_records(connection: Connection, cluster: Cluster) -> Iterator[Record]
 def _findings_records(connection: Connection, cluster: Cluster) -> Iterator[Record]:
     for plant_id, plant, day, closed in outbox.take_days(connection, DAYS_AT_ONCE):
         yield cluster.topic("findings"), plant.encode(), _findings(connection, plant_id, plant, day, closed)
+
+
+def _filter_records(connection: Connection, cluster: Cluster) -> Iterator[Record]:
+    for plant, package in scan_filters.take_unpublished(connection, FILTERS_AGAIN_AFTER):
+        yield cluster.topic("filters"), plant.encode(), package
 
 
 def _findings(connection: Connection, plant_id: int, plant: str, day: date, closed: bool) -> bytes:

@@ -16,6 +16,7 @@ from pvsentry.streams.cluster import Cluster
 class Topic(NamedTuple):
     partitions: int
     retention: timedelta
+    compacted: bool = False
 
 
 # Twelve partitions divide evenly among 1, 2, 3, 4, 6 or 12 workers.
@@ -24,6 +25,7 @@ TOPICS = {
     "scans": Topic(3, timedelta(days=14)),
     "findings": Topic(3, timedelta(days=30)),
     "alarms": Topic(3, timedelta(days=90)),
+    "filters": Topic(12, timedelta(days=30), compacted=True),
 }
 CONSUMED = ("readings", "scans")
 MOST_REPLICAS = 3
@@ -80,4 +82,7 @@ def _options(topic: Topic, replicas: int) -> dict[str, object]:
         # Senders may compress as they like: the broker unpacks it, so no codec can stop a worker.
         "compression.type": "uncompressed",
     }
+    if topic.compacted:
+        # Agents read it from its start over a thin link, so old versions go soon.
+        configs |= {"cleanup.policy": "compact,delete", "segment.ms": "600000", "min.cleanable.dirty.ratio": "0.01"}
     return {"num_partitions": topic.partitions, "replication_factor": replicas, "configs": configs}

@@ -3,12 +3,14 @@
 import zlib
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, HTTPException, Request
+from fastapi import APIRouter, Depends, Header, HTTPException, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
 
 from pvsentry.storage.dead_letters import Parcel
+from pvsentry.storage.plants import find_plant
+from pvsentry.storage.scan_filters import find_filter
 from pvsentry.storage.tokens import Sender, sender_of
 from pvsentry.web.context import AppContext, BearerToken, unauthorized
 
@@ -55,6 +57,20 @@ async def push_messages(request: Request, context: AppContext, sender: AgentSend
     numbers = list(parcels)
     refused = [Refused(line=numbers[position], reason=reason) for position, reason in refusals]
     return Receipt(accepted=len(parcels) - len(refused), refused=refused)
+
+
+@router.get("/filter", response_class=Response)
+def get_filter(context: AppContext, sender: AgentSender, if_none_match: Annotated[str, Header()] = "") -> Response:
+    """The edge filter of the token's plant, as gzipped JSON. The ETag is its version, and a known one gets 304."""
+    with context.database.connection() as connection:
+        plant = find_plant(connection, sender.plant)
+        stored = None if plant is None else find_filter(connection, plant.id)
+    if stored is None or stored.package is None:
+        raise HTTPException(404, "the plant has no filter yet; send its scans whole")
+    headers = {"ETag": f'"{stored.version}"', "Cache-Control": "private, no-cache"}
+    if headers["ETag"] in if_none_match:
+        return Response(status_code=304, headers=headers)
+    return Response(stored.package, media_type="application/gzip", headers=headers)
 
 
 async def _read_body(request: Request) -> bytes:

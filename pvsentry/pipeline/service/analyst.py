@@ -16,6 +16,7 @@ from pvsentry.pipeline.service.background import Background, log_failure
 from pvsentry.pipeline.service.live_checks import check_live
 from pvsentry.pipeline.service.metrics import FAILURES
 from pvsentry.pipeline.service.scan_checks import SWEEP_PAUSE, check_scans
+from pvsentry.pipeline.service.scan_filters import refresh_due_filters
 from pvsentry.storage import changes, days, devices, observations, retention, scans
 from pvsentry.storage.changes import Slot
 from pvsentry.storage.database import Database
@@ -44,6 +45,7 @@ class Analyst:
         """Work in the background. Readings older than `keep` are dropped."""
         background.repeat("analysis", self.step, pause=0.5)
         background.repeat("upkeep", lambda: self.keep_up(keep), pause=30)
+        background.repeat("filters", lambda: refresh_due_filters(self._database, self._data_dir), pause=2)
 
     def step(self) -> bool:
         """Do the next piece of work of one plant after another. Returns whether there may be more at once."""

@@ -10,6 +10,7 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from pvsentry.model.findings import Severity
+from pvsentry.pipeline.service.agent_metrics import agent_metrics
 from pvsentry.storage.database import Database
 from pvsentry.storage.dead_letters import count_dead_letters
 from pvsentry.storage.figures import PlantFigures, plant_figures
@@ -41,12 +42,14 @@ class StoredState(Collector):
         try:
             with self._database.connection(timeout=2) as connection:
                 plants, letters = plant_figures(connection), count_dead_letters(connection)
+                of_agents = list(agent_metrics(connection, MAX_PLANT_LABELS))
         except psycopg.OperationalError:
             plants, letters = [], None
         yield GaugeMetricFamily("pvsentry_database_up", "Whether the database answered.", letters is not None)
         if letters is not None:
             yield GaugeMetricFamily("pvsentry_dead_letters", "Dead letters that wait to be looked at.", letters)
             yield from _plant_metrics(plants)
+            yield from of_agents
 
 
 def _plant_metrics(plants: list[PlantFigures]) -> list[GaugeMetricFamily]:

@@ -1,6 +1,7 @@
 """New I-V scans, from the database to their verdicts and alarms. Callers hold the plant's lock."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -13,8 +14,9 @@ from pvsentry.model.scans import Scan, ScanStatus, ScanVerdict
 from pvsentry.pipeline.service.alarm_desk import update_alarms
 from pvsentry.pipeline.service.day_runs import day_of
 from pvsentry.pipeline.service.metrics import STAGE_SECONDS
-from pvsentry.storage import observations, scans
+from pvsentry.storage import observations, scan_filters, scans
 from pvsentry.storage.plants import StoredPlant
+from pvsentry.storage.unused_inputs import settings_on
 
 # The scans of a sweep judge each other, so they are diagnosed once they stop arriving.
 SWEEP_PAUSE = timedelta(seconds=2)
@@ -28,8 +30,9 @@ def check_scans(connection: Connection, plant: StoredPlant, data_dir: Path | Non
         verdicts = [_kept_at_the_edge(*row) for row in scans.take_summaries(connection, plant.id)]
         if whole := scans.take_new_sweeps(connection, plant.id, SWEEP_LENGTH, SCANS_AT_ONCE):
             earlier = scans.earlier_scans(connection, plant.id, whole, EARLIER_SCANS_AN_INPUT)
-            verdicts += _diagnose(whole, earlier, plant, data_dir)
+            verdicts += _diagnose(whole, earlier, replace(plant, settings=settings_on(connection, plant)), data_dir)
         scans.save_verdicts(connection, plant.id, verdicts)
+        scan_filters.note_change(connection, plant.id)
         sightings = [
             (
                 Subject(verdict.device, verdict.input),

@@ -174,3 +174,16 @@ CREATE TABLE alarm_events (
 CREATE INDEX ON alarm_events (alarm_id);
 CREATE INDEX ON alarm_events (plant_id, at);
 CREATE INDEX ON alarm_events (id) WHERE NOT published;
+
+-- What a plant's agents filter scans with.
+CREATE TABLE scan_filters (
+    plant_id integer PRIMARY KEY REFERENCES plants,
+    learned text,                               -- the baseline from the plant's own scans, as JSON
+    learn_from timestamptz NOT NULL DEFAULT '-infinity',
+    threshold double precision,                 -- the operator's, in place of the baseline's
+    version text,
+    package bytea,                              -- as the agents get it
+    tally jsonb NOT NULL DEFAULT '{}',          -- the last 30 days' scans, by selection and verdict
+    checked_at timestamptz,                     -- null once something has changed
+    published_at timestamptz
+);
