@@ -83,7 +83,8 @@ def clean(grid: Grid, plant: Plant, past: Memory) -> CleanDay:
     span = slice(*np.searchsorted(grid.times.view(np.int64), [daylight.dawn, daylight.dusk + 1]))
 
     def in_daylight(frozen: dict[int, Frozen]) -> dict[int, Frozen]:
-        return {key: Frozen(it.when[span], it.shown[span]) for key, it in frozen.items() if it.when[span].any()}
+        cut = {key: Frozen(it.when[span], it.shown[span]) for key, it in frozen.items()}
+        return {key: it for key, it in cut.items() if stats.has_data(it.shown[it.when])}
 
     day = grid.during(span)
     level, light, reported = level[:, span], light[span], reported[:, span]

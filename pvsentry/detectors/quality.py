@@ -14,13 +14,16 @@ SPIKE = 2.5
 
 
 def drop_invalid(values: Floats, limit: float) -> Floats:
-    """A float32 copy with NaN for sentinels and for values beyond `limit` on either side of zero."""
+    """A float32 copy of (time, ...) with NaN for sentinels and for values beyond `limit` on either side of zero."""
     cleaned = np.array(values, np.float32)
     size = np.abs(cleaned)
-    odd = size >= SENTINELS[0]
-    if odd.any():
+    if (odd := size >= SENTINELS[0]).any():
         seen = size[odd]
-        cleaned[odd] = np.where((seen > limit) | np.isin(seen, SENTINELS), np.nan, cleaned[odd])
+        cleaned[size > limit] = np.nan
+        for code in np.unique(seen[np.isin(seen, SENTINELS)]):
+            # A string may really pass through 999 V. Then it also shows values close by.
+            close_by = (np.abs(size - code) < 0.01 * code) & ~np.isin(size, SENTINELS)
+            cleaned[(size == code) & ~close_by.any(axis=0)] = np.nan
     return cleaned
 
 

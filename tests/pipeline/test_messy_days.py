@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pvsentry.detectors.memory import Memory
+from pvsentry.detectors.quality import VOLTAGE_LIMIT, drop_invalid
 from pvsentry.model.plant import Plant
 from pvsentry.model.readings import DeviceReadings, Readings
 from pvsentry.pipeline.analysis import analyze, analyze_day
@@ -24,6 +25,11 @@ def test_error_codes_are_missing_values(code):
     day.current["D1"][480:484, :3] = code
     report = report_of(day)
     assert (found(report), noticed(report, "invalid_values")) == ({}, [("D1", None)])
+
+
+def test_an_error_code_is_kept_where_the_real_values_pass_through_it():
+    volts = np.array([[1003, 700], [999, 999], [996, 702]])
+    np.testing.assert_array_equal(drop_invalid(volts, VOLTAGE_LIMIT), [[1003, 700], [999, np.nan], [996, 702]])
 
 
 def test_gaps_neither_hide_a_fault_nor_invent_one():
