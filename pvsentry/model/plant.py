@@ -1,10 +1,14 @@
 """What plant.toml may state. Every key is optional: the rest is inferred from the data."""
 
 import codecs
+import re
+from datetime import time
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from pvsentry.model.addresses import mail_addresses
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Count = Annotated[int, Field(ge=1, le=1000)]
@@ -53,6 +57,32 @@ class Tariff(Section):
     price_per_kwh: Positive
     currency: str = ""
     cleaning_cost_per_string: Positive | None = None
+    cleaning_lasts_days: Annotated[int, Field(ge=1, le=366)] = 30
+    """Until rain would have done the work, or the dirt is back. A cleaning has to pay within this time."""
+
+
+class Mail(Section):
+    """Who hears of the plant. None leaves it to the service's settings, and an empty list means nobody."""
+
+    to: tuple[str, ...] | None = None
+    critical_to: tuple[str, ...] | None = None
+    """Those of `to` by default."""
+    wait_until: time = time(6)
+    """A report whose data is not all there goes out at this time of the next day."""
+
+    @field_validator("to", "critical_to", mode="before")
+    @classmethod
+    def _are_addresses(cls, value: object) -> object:
+        if isinstance(value, str):
+            return mail_addresses([value])
+        return mail_addresses(map(str, value)) if isinstance(value, list | tuple) else value
+
+    @field_validator("wait_until", mode="before")
+    @classmethod
+    def _is_on_the_plants_clock(cls, value: object) -> time:
+        if written := re.fullmatch(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(:00)?", str(value).strip()):
+            return time(int(written[1]), int(written[2]))
+        raise ValueError('should be a time on the plant\'s clock, such as "06:30"')
 
 
 class Wiring(Section):
@@ -151,6 +181,7 @@ class Plant(Section):
     timezone: ZoneInfo | None = None
     location: Location | None = None
     tariff: Tariff | None = None
+    mail: Mail = Field(default_factory=Mail)
     modules_per_string: Count | None = None
     module: Module | None = None
     modules: dict[str, Module] = {}

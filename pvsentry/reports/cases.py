@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
 
+from pvsentry.model.alarms import Fault
 from pvsentry.model.findings import DayReport, Finding, Severity
 from pvsentry.reports import wording
 
@@ -23,7 +24,7 @@ class Loss:
     """Lost besides, where no voltage is known."""
 
     @classmethod
-    def of(cls, findings: Iterable[Finding]) -> "Loss":
+    def of(cls, findings: Iterable[Finding | Fault]) -> "Loss":
         energies, charges = [], []
         for finding in findings:
             if finding.loss_kwh is not None and math.isfinite(finding.loss_kwh):

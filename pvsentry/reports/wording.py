@@ -77,7 +77,10 @@ def money(kwh: float | None, tariff: Tariff | None) -> str:
     """What the energy is worth; empty where that cannot be told."""
     if kwh is None or tariff is None or not math.isfinite(kwh):
         return ""
-    value = kwh * tariff.price_per_kwh
+    return cash(kwh * tariff.price_per_kwh, tariff)
+
+
+def cash(value: float, tariff: Tariff) -> str:
     return printable(f"{value:z,.{0 if abs(value) >= 1000 else 2}f} {tariff.currency}".rstrip())
 
 

@@ -9,7 +9,7 @@ from pvsentry.model.plant import Plant
 from pvsentry.storage import changes, wall_clock
 from pvsentry.storage.plants import StoredPlant, ensure_plant, lock_plant, update_plant, zone_name
 
-_NOT_ANALYSED = {"name", "tariff", "files"}
+_NOT_ANALYSED = {"name", "tariff", "files", "mail"}
 
 
 def configure_plant(
