@@ -45,3 +45,6 @@ def main() -> None:
     except InputError as error:
         print(f"pvsentry: {error}", file=sys.stderr)
         sys.exit(2)
+    except ModuleNotFoundError as error:
+        print(f"pvsentry: {error}. A light install runs only `pvsentry edge`; pip install it whole", file=sys.stderr)
+        sys.exit(2)

@@ -1,5 +1,6 @@
 """`pvsentry edge`: the agent on a gateway, and its tools."""
 
+import gc
 import logging
 import os
 import signal
@@ -39,8 +40,8 @@ def edge(
     context.obj = folder
     if context.invoked_subcommand is not None:
         return
-    # A pool of threads for sums this small would only take memory.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Python's own thresholds. Those that speed a short command up would let garbage pile up for days.
+    gc.set_threshold(700, 10, 10)
     from pvsentry.edge_agent.agent import Agent
     from pvsentry.edge_agent.metrics import serving_metrics
 

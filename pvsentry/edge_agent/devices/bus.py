@@ -70,9 +70,6 @@ class Bus:
                 answer = await request(client)
         except (TimeoutError, OSError, ModbusException):
             self.close()
-            # pymodbus turns a cancellation into an error of its own.
-            if (task := asyncio.current_task()) is not None and task.cancelling():
-                raise asyncio.CancelledError from None
             raise NoAnswerError(f"no valid answer within {device.timeout_seconds:g} s to {what}") from None
         except asyncio.CancelledError:
             self.close()
