@@ -13,6 +13,7 @@ from pvsentry.model.alarms import Alarm, Change, Fault, Subject, Transition
 from pvsentry.model.errors import InputError
 from pvsentry.model.findings import Severity
 from pvsentry.storage.observations import SUBJECTS, is_subject, subject_parameters
+from pvsentry.storage.places import AT_PLACE, place_parameters
 
 _FAULT = [field.name for field in fields(Fault)]
 _STORED = ["device", "input", "state", *_FAULT, "acknowledged_by", "snoozed_until"]
@@ -35,6 +36,17 @@ def alarms_of(connection: Connection, plant_id: int, subjects: Collection[Subjec
     """Locked until the transaction ends, so that an operator's word is not overwritten."""
     tail = f"JOIN {SUBJECTS} ON {is_subject('a')} WHERE plant_id = %(plant)s ORDER BY id FOR UPDATE OF a"
     return _select(connection, tail, subject_parameters(plant_id, subjects))
+
+
+def alarms_at(connection: Connection, plant_id: int, subject: Subject) -> list[Alarm]:
+    """One subject's alarms, in the order of `list_alarms`."""
+    return _select(connection, f"WHERE {AT_PLACE} ORDER BY {_MOST_URGENT_FIRST}", place_parameters(plant_id, subject))
+
+
+def find_alarm(connection: Connection, alarm_id: int) -> tuple[int, Alarm] | None:
+    """Like `lock_alarm`, without the lock."""
+    row = connection.cursor(row_factory=dict_row).execute("SELECT * FROM alarms WHERE id = %s", [alarm_id]).fetchone()
+    return None if row is None else (row["plant_id"], _alarm(row))
 
 
 def lock_alarm(connection: Connection, alarm_id: int) -> tuple[int, Alarm]:

@@ -22,7 +22,7 @@ def issue_token(connection: Connection, plant_id: int, agent: str) -> str:
     connection.execute(
         """INSERT INTO pvsentry_private.tokens (plant_id, agent, digest) VALUES (%s, %s, %s)
            ON CONFLICT (plant_id, agent) DO UPDATE SET digest = excluded.digest, created_at = now()""",
-        [plant_id, agent, _digest(token)],
+        [plant_id, agent, digest_of(token)],
     )
     return token
 
@@ -33,7 +33,7 @@ def revoke_token(connection: Connection, plant_id: int, agent: str) -> bool:
 
 
 def sender_of(connection: Connection, token: str) -> Sender | None:
-    row = connection.execute(f"{_SELECT} WHERE digest = %s", [_digest(token)]).fetchone()
+    row = connection.execute(f"{_SELECT} WHERE digest = %s", [digest_of(token)]).fetchone()
     return None if row is None else Sender(*row)
 
 
@@ -41,6 +41,6 @@ def list_senders(connection: Connection) -> list[Sender]:
     return [Sender(*row) for row in connection.execute(f"{_SELECT} ORDER BY 1, 2")]
 
 
-def _digest(token: str) -> bytes:
+def digest_of(token: str) -> bytes:
     # 256 random bits need no slow hash.
     return hashlib.sha256(token.encode()).digest()

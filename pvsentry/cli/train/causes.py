@@ -7,8 +7,11 @@ import typer
 
 from pvsentry.cli import settings
 from pvsentry.cli.reading_options import DateOrderOption, PlantOption, load_plant
+from pvsentry.cli.service_settings import DatabaseOption, NameOption, transaction
+from pvsentry.model.errors import InputError
 
 if TYPE_CHECKING:
+    from pvsentry.model.labels import Label
     from pvsentry.pipeline.cause_training import Lesson
 
 SeedOption = Annotated[int, typer.Option(min=0)]
@@ -20,14 +23,26 @@ def register(group: typer.Typer) -> None:
 
 
 def causes(
-    paths: Annotated[list[Path], typer.Argument(metavar="PATH", help="Exports that cover the labelled days.")],
-    labels: Annotated[Path, typer.Option(help="A table of device, input and kind; first_day and last_day if needed.")],
+    paths: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="[PATH]...", help="Exports that cover the labelled days.", show_default="stored readings"
+        ),
+    ] = None,
+    labels: Annotated[
+        Path | None, typer.Option(help="A table of device, input and kind; first_day and last_day if needed.")
+    ] = None,
     plant_file: PlantOption = None,
+    name: NameOption = None,
+    database_url: DatabaseOption = None,
     data_dir: settings.DataDirOption = None,
     date_order: DateOrderOption = None,
     seed: SeedOption = 0,
 ) -> None:
-    """Teach the cause model this site's labels. The new model is kept only if it does better on held-out inputs."""
+    """Teach the cause model this site's labels. The new model is kept only if it does better on held-out inputs.
+
+    Without PATH it learns from the stored readings, and the causes that were confirmed or corrected in the console.
+    """
     from pvsentry.cli.progress import track
     from pvsentry.pipeline.analysis import analyze
     from pvsentry.pipeline.cause_training import teach_site
@@ -36,10 +51,29 @@ def causes(
     from pvsentry.readers.labels import read_labels
 
     plant = load_plant(plant_file, date_order=date_order)
-    known = read_labels(labels, plant)
+    known = [] if labels is None else read_labels(labels, plant)
+    if not paths:
+        _tell(_from_stored(known, name, database_url, data_dir, seed))
+        return
+    if labels is None:
+        raise InputError("exports need --labels; leave them out to learn from the console's corrections")
     readings = read_exports(paths, plant).readings
     days = track(analyze(readings, plant), len(days_of(readings)), "Analysing days")
     _tell(teach_site(days, known, settings.data_dir(data_dir), seed))
+
+
+def _from_stored(known: list["Label"], name: str | None, url: str | None, folder: Path | None, seed: int) -> "Lesson":
+    from pvsentry.cli.progress import track
+    from pvsentry.pipeline.cause_training import teach_site
+    from pvsentry.pipeline.service.labelled_days import analyse_again, labelled_dates, stored_labels
+    from pvsentry.storage.plants import choose_plant
+
+    with transaction(url, folder) as connection:
+        plant = choose_plant(connection, name)
+        labels = [*known, *stored_labels(connection, plant.id)]
+        dates = labelled_dates(connection, plant.id, labels)
+        days = track(analyse_again(connection, plant, dates), len(dates), "Analysing days")
+        return teach_site(days, labels, settings.data_dir(folder), seed)
 
 
 def _tell(lesson: "Lesson") -> None:

@@ -8,6 +8,7 @@ from psycopg import Connection
 
 from pvsentry.model.alarms import Alarm, Subject
 from pvsentry.pipeline import alarms as life
+from pvsentry.pipeline.service.corrected_causes import corrected_faults
 from pvsentry.storage import alarms, observations
 
 
@@ -19,8 +20,9 @@ def update_alarms(connection: Connection, plant_id: int, subjects: Collection[Su
     for alarm in alarms.alarms_of(connection, plant_id, subjects):
         stored[alarm.subject].append(alarm)
     histories, now = observations.load_histories(connection, plant_id, subjects), datetime.now(UTC)
+    faults = corrected_faults(connection, plant_id, histories)
     for subject in sorted(subjects, key=lambda subject: (subject.device or "", subject.input or "")):
-        for transition in life.reconcile(subject, stored[subject], life.faults_of(histories[subject]), now):
+        for transition in life.reconcile(subject, stored[subject], faults[subject], now):
             alarms.apply_transition(connection, plant_id, transition)
 
 

@@ -29,6 +29,8 @@ class Backfill:
     plant: StoredPlant
     sources: tuple[Source, ...]
     refusals: list[Refusal]
+    span: tuple[datetime, datetime]
+    """The times of the first and the last row."""
 
 
 def stored_settings(database: Database, name: str) -> Plant:
@@ -58,7 +60,12 @@ def backfill(
             readings = _from_clock(readings, plant.zone)
     source = f"ingest of {paths[0]}" + (" and more" if len(paths) > 1 else "")
     refusals = intake.accept(Parcel(message.encode(), source) for message in messages_of(name, readings))
-    return Backfill(plant, exports.sources, refusals)
+    return Backfill(plant, exports.sources, refusals, _span(readings))
+
+
+def _span(readings: Readings) -> tuple[datetime, datetime]:
+    logs = [device.times for device in readings.devices] + ([readings.weather.times] if readings.weather else [])
+    return as_datetime(min(times[0] for times in logs)), as_datetime(max(times[-1] for times in logs))
 
 
 def _note_wall_clock(connection: Connection, plant: StoredPlant, readings: Readings) -> None:
@@ -66,8 +73,7 @@ def _note_wall_clock(connection: Connection, plant: StoredPlant, readings: Readi
         raise InputError(
             f"{plant.name!r} has readings in UTC, and these files have clock times of an unknown zone; pass --timezone"
         )
-    ends = [device.times[-1] for device in readings.devices]
-    newest = as_datetime(max([*ends, readings.weather.times[-1]] if readings.weather else ends))
+    _, newest = _span(readings)
     plants.update_plant(connection, replace(plant, wall_clock_until=max(newest, plant.wall_clock_until or newest)))
 
 

@@ -18,6 +18,7 @@ from pvsentry.storage import changes, days, observations, retention
 from pvsentry.storage.changes import Slot
 from pvsentry.storage.plants import StoredPlant
 from pvsentry.storage.readings import as_datetime, load_readings
+from pvsentry.storage.unused_inputs import settings_on
 
 # A day that is over is closed when the next begins to arrive, or when nothing has come for this long.
 CLOSES_AFTER = timedelta(minutes=20)
@@ -80,7 +81,8 @@ def _analyse(
     from pvsentry.classifiers.causes.model import load_causes
     from pvsentry.pipeline.analysis import analyze_day
 
-    analysis = analyze_day(day, readings, plant.settings, memory_for(connection, plant, day), load_causes(data_dir))
+    settings = settings_on(connection, plant, day)
+    analysis = analyze_day(day, readings, settings, memory_for(connection, plant, day), load_causes(data_dir))
     lit = silence.lit_steps(readings)
     run = days.DayRun(
         bounds=bounds_of(plant, day),

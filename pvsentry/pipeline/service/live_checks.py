@@ -11,6 +11,7 @@ from pvsentry.pipeline.service.metrics import STAGE_SECONDS
 from pvsentry.storage import days, devices, observations
 from pvsentry.storage.plants import StoredPlant
 from pvsentry.storage.readings import as_datetime, load_recent
+from pvsentry.storage.unused_inputs import settings_on
 
 
 def check_live(connection: Connection, plant: StoredPlant) -> int:
@@ -21,7 +22,7 @@ def check_live(connection: Connection, plant: StoredPlant) -> int:
     if not newest:
         return 0
     with STAGE_SECONDS.labels("live").time():
-        memory = memory_for(connection, plant, date.max)
+        memory, settings = memory_for(connection, plant, date.max), settings_on(connection, plant)
         recent = load_recent(connection, newest, WINDOW)
         sightings = [
             (
@@ -29,7 +30,7 @@ def check_live(connection: Connection, plant: StoredPlant) -> int:
                 days.observation_of(day_of(plant, as_datetime(device.times[-1])), finding),
             )
             for device in recent
-            for finding in check_device(device, plant.settings, memory, plant.zone)
+            for finding in check_device(device, settings, memory, plant.zone)
         ]
         subjects = observations.lapse_live_sightings(connection, plant.id, [device.device for device in recent])
         observations.save_sightings(connection, plant.id, "live", sightings)
