@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import asdict, dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from psycopg import Connection
@@ -13,13 +13,13 @@ from pvsentry.storage.scans import SCAN_COLUMNS, scan_from
 
 TALLY_SPAN = timedelta(days=30)
 _ONE_SIDED_95 = 1.645
-_LESSONS = """FROM scans s JOIN scan_filters f USING (plant_id) WHERE plant_id = %s AND time >= f.learn_from
-    AND selection = 'unfiltered' AND status = 'normal' AND voltage <> '{}'"""
+_HEALTHY = """FROM scans s JOIN scan_filters f USING (plant_id)
+    WHERE plant_id = %(plant)s AND time >= f.learn_from AND status = 'normal' AND voltage <> '{}'"""
 
 
 @dataclass(frozen=True)
 class Tally:
-    """The scans of the TALLY_SPAN up to a plant's newest."""
+    """Scans by what the edge and the cloud made of them."""
 
     unfiltered: int = 0
     suspects: int = 0
@@ -47,6 +47,7 @@ class Tally:
 class StoredFilter(NamedTuple):
     learned: str | None
     """The baseline that was learned from the plant's own scans, as JSON."""
+    learned_until: datetime | None
     threshold: float | None
     """The operator's, in place of the baseline's."""
     version: str | None
@@ -55,10 +56,10 @@ class StoredFilter(NamedTuple):
 
 
 def find_filter(connection: Connection, plant_id: int) -> StoredFilter | None:
-    query = "SELECT learned, threshold, version, package, tally FROM scan_filters WHERE plant_id = %s"
+    query = "SELECT learned, learned_until, threshold, version, package, tally FROM scan_filters WHERE plant_id = %s"
     if (row := connection.execute(query, [plant_id]).fetchone()) is None:
         return None
-    return StoredFilter(row[0], row[1], row[2], row[3], Tally(**row[4]))
+    return StoredFilter._make([*row[:-1], Tally(**row[-1])])
 
 
 def tallies(connection: Connection) -> dict[str, Tally]:
@@ -103,18 +104,26 @@ def unlearn(connection: Connection, plant_id: int) -> None:
 
 
 def count_lessons(connection: Connection, plant_id: int) -> tuple[int, int]:
-    """How many scans could teach a baseline, and on how many days they were made."""
-    query = f"SELECT count(*), count(DISTINCT date_trunc('day', time)) {_LESSONS}"
-    return connection.execute(query, [plant_id]).fetchall()[0]
+    """How many healthy scans came unfiltered, and on how many days they were made."""
+    query = f"SELECT count(*), count(DISTINCT date_trunc('day', time)) {_HEALTHY} AND selection = 'unfiltered'"
+    return connection.execute(query, {"plant": plant_id}).fetchall()[0]
 
 
-def lessons(connection: Connection, plant_id: int, each: int) -> list[Scan]:
-    """Every input's first few scans that no filter chose and that were judged normal."""
+def lessons(connection: Connection, plant_id: int, *, an_input: int, a_weather: int) -> list[Scan]:
+    """Of the scans that were judged normal, each input's first unfiltered ones, and the first in each weather.
+
+    A weather is a band of 8 K and 200 W/m2. Scans without sensors count as one.
+    """
     rows = connection.execute(
-        f"""SELECT {SCAN_COLUMNS} FROM (
-                SELECT s.*, row_number() OVER (PARTITION BY device, input ORDER BY time) AS nth {_LESSONS}) s
-            WHERE nth <= %s ORDER BY time, device, input""",
-        [plant_id, each],
+        f"""SELECT {SCAN_COLUMNS} FROM scans s JOIN (
+                SELECT plant_id, device, input, time, selection,
+                       row_number() OVER (PARTITION BY device, input ORDER BY time) AS of_input,
+                       row_number() OVER (PARTITION BY floor(temperature / 8), floor(irradiance / 200)
+                                          ORDER BY date_trunc('day', time), md5(device || input), time) AS of_weather
+                {_HEALTHY}) ranked USING (plant_id, device, input, time)
+            WHERE of_weather <= %(weather)s OR (of_input <= %(input)s AND ranked.selection = 'unfiltered')
+            ORDER BY time, device, input""",
+        {"plant": plant_id, "input": an_input, "weather": a_weather},
         binary=True,
     )
     return [scan_from(*row) for row in rows]
@@ -125,8 +134,8 @@ def alarmed_inputs(connection: Connection, plant_id: int) -> list[tuple[str, str
     return connection.execute(query, [plant_id]).fetchall()
 
 
-def count_scans(connection: Connection, plant_id: int) -> Tally:
-    """A scan without a curve, as of an unused input, is in no count."""
+def count_scans(connection: Connection, plant_id: int, span: timedelta = TALLY_SPAN) -> Tally:
+    """In the `span` up to the newest. A scan without a curve, as of an unused input, is in no count."""
     rows = connection.execute(
         """SELECT count(*) FILTER (WHERE selection = 'unfiltered'),
                   count(*) FILTER (WHERE selection = 'suspect'),
@@ -136,15 +145,16 @@ def count_scans(connection: Connection, plant_id: int) -> Tally:
                   count(*) FILTER (WHERE selection = 'sample' AND status = 'fault')
            FROM scans WHERE plant_id = %(plant)s AND status IN ('normal', 'fault')
            AND time > (SELECT max(time) FROM scans WHERE plant_id = %(plant)s) - %(span)s""",
-        {"plant": plant_id, "span": TALLY_SPAN},
+        {"plant": plant_id, "span": span},
     )
     return Tally(*rows.fetchall()[0])
 
 
 def save_filter(connection: Connection, plant_id: int, new: StoredFilter) -> None:
     connection.execute(
-        """UPDATE scan_filters SET learned = %(learned)s, version = %(version)s, package = %(package)s,
-               tally = %(tally)s, published_at = CASE WHEN version = %(version)s THEN published_at END
+        """UPDATE scan_filters SET learned = %(learned)s, learned_until = %(learned_until)s, version = %(version)s,
+               package = %(package)s, tally = %(tally)s,
+               published_at = CASE WHEN version = %(version)s THEN published_at END
            WHERE plant_id = %(plant)s""",
         new._asdict() | {"plant": plant_id, "tally": Jsonb(asdict(new.tally))},
     )

@@ -4,7 +4,6 @@ A baseline that is learned here serves only the filter. The cloud's verdicts do 
 show where it is wrong.
 """
 
-from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
@@ -21,12 +20,15 @@ from pvsentry.pipeline.service.metrics import FAILURES
 from pvsentry.storage import scan_filters
 from pvsentry.storage.database import Database
 from pvsentry.storage.plants import StoredPlant, lock_plant
+from pvsentry.storage.scan_filters import StoredFilter
 
 # New scans are followed at once. Alarms from readings, settings and the site's baseline wait for this.
 CHECK_EVERY = timedelta(minutes=10)
 LEARNING_DAYS, LEARNING_SCANS = 3, 20
-# Every input teaches its own size, and a small plant needs more of each for its model.
-LESSONS_AN_INPUT, MOST_LESSONS_AN_INPUT = 3, 20
+LESSONS_AN_INPUT, LESSONS_A_WEATHER = 3, 40
+# A baseline fits only the weather that it has seen: one from June finds most of December's scans suspect. So where
+# more than this share of a day's scans were suspected for nothing, it learns any weather that is new to it.
+NEEDLESS_SUSPECTS = 0.02
 
 
 def refresh_due_filters(database: Database, data_dir: Path | None) -> None:
@@ -52,7 +54,8 @@ def _refresh(connection: Connection, plant: StoredPlant, data_dir: Path | None) 
     stored = scan_filters.find_filter(connection, plant.id)
     assert stored is not None
     if (baseline := _site_baseline(plant, data_dir)) is None:
-        stored = stored._replace(learned=stored.learned or _learn(connection, plant))
+        if _should_learn(connection, plant.id, stored):
+            stored = _learn(connection, plant, stored)
         baseline = None if stored.learned is None else Baseline.from_json(stored.learned)
     if baseline is not None and stored.threshold is not None:
         baseline = replace(baseline, limits=replace(baseline.limits, similarity=stored.threshold))
@@ -72,12 +75,33 @@ def _site_baseline(plant: StoredPlant, data_dir: Path | None) -> Baseline | None
     return read_baseline(path, plant.settings)[0]
 
 
-def _learn(connection: Connection, plant: StoredPlant) -> str | None:
-    scans, days = scan_filters.count_lessons(connection, plant.id)
-    if scans >= LEARNING_SCANS and days >= LEARNING_DAYS:
-        healthy = scan_filters.lessons(connection, plant.id, LESSONS_AN_INPUT)
-        if len(healthy) < LEARNING_SCANS:
-            healthy = scan_filters.lessons(connection, plant.id, MOST_LESSONS_AN_INPUT)
-        with suppress(InputError):  # None of them is good enough to learn from.
-            return learn_baseline(healthy, plant.settings).to_json()
-    return None
+def _should_learn(connection: Connection, plant_id: int, stored: StoredFilter) -> bool:
+    if stored.learned is None:
+        scans, days = scan_filters.count_lessons(connection, plant_id)
+        return scans >= LEARNING_SCANS and days >= LEARNING_DAYS
+    day = scan_filters.count_scans(connection, plant_id, timedelta(hours=20))
+    return day.suspects - day.faulty_suspects > NEEDLESS_SUSPECTS * (day.suspects + day.passed)
+
+
+def _learn(connection: Connection, plant: StoredPlant, stored: StoredFilter) -> StoredFilter:
+    """Only the first scans of each weather teach, so a slow decline does not become the new normal."""
+    healthy = scan_filters.lessons(connection, plant.id, an_input=LESSONS_AN_INPUT, a_weather=LESSONS_A_WEATHER)
+    newest = max((scan.timestamp for scan in healthy if scan.timestamp), default=None)
+    if len(healthy) < LEARNING_SCANS or (stored.learned and newest == stored.learned_until):
+        return stored
+    try:
+        baseline = learn_baseline(healthy, plant.settings)
+    except InputError:  # None of them is good enough to learn from.
+        return stored
+    if stored.learned:
+        baseline = _with_known_sizes(baseline, Baseline.from_json(stored.learned))
+    return stored._replace(learned=baseline.to_json(), learned_until=newest)
+
+
+def _with_known_sizes(new: Baseline, old: Baseline) -> Baseline:
+    """An input keeps its size, also once retention has dropped the scans that told it."""
+    types = {
+        name: replace(own, scales=own.scales | old.types[name].scales) if name in old.types else own
+        for name, own in new.types.items()
+    }
+    return replace(new, types=old.types | types)

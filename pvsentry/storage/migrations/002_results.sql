@@ -180,6 +180,7 @@ CREATE TABLE scan_filters (
     plant_id integer PRIMARY KEY REFERENCES plants,
     learned text,                               -- the baseline from the plant's own scans, as JSON
     learn_from timestamptz NOT NULL DEFAULT '-infinity',
+    learned_until timestamptz,                  -- the newest scan that it was learned from
     threshold double precision,                 -- the operator's, in place of the baseline's
     version text,
     package bytea,                              -- as the agents get it
