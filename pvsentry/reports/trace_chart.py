@@ -1,7 +1,8 @@
 """A finding's input drawn against its peers."""
 
 import math
-from datetime import UTC, datetime, tzinfo
+from collections.abc import Sequence
+from datetime import UTC, date, datetime, tzinfo
 
 import numpy as np
 from markupsafe import Markup
@@ -11,6 +12,7 @@ from pvsentry.model.evidence import Trace
 from pvsentry.model.findings import Finding
 from pvsentry.model.readings import local_time
 from pvsentry.reports import wording
+from pvsentry.reports.cases import Place
 from pvsentry.reports.svg import Axis, Band, Line, Span, Tick, line_chart
 
 _HOUR = 3600
@@ -19,23 +21,27 @@ _MOST_TICKS = 7
 
 def trace_chart(trace: Trace, finding: Finding, zone: tzinfo | None = None) -> Markup:
     """Times are shown on the clock of `zone`, or else on that of the finding. Empty for a trace without a point."""
+    fault = Span("Fault", _seconds(finding.start), _seconds(finding.end))
+    return day_chart(trace, (finding.device, finding.input), finding.start, zone or finding.start.tzinfo, [fault])
+
+
+def day_chart(trace: Trace, place: Place, day: date, zone: tzinfo | None, spans: Sequence[Span] = ()) -> Markup:
+    """The same for a day without a finding."""
     if not len(trace.times):
         return Markup()
     seconds = trace.times.astype("datetime64[s]").astype(np.int64).astype(float)
-    subject = "Its inputs, mean" if finding.input is None else "This input"
+    subject = "Its inputs, mean" if place[1] is None else "This input"
     return line_chart(
         [
-            Line("Filled", seconds, _bridges(trace), "estimate"),
+            Line("Filled", seconds, bridges(trace), "estimate"),
             Line("Expected", seconds, trace.expected, "reference"),
             Line(subject, seconds, trace.measured),
         ],
         bands=[Band("80 % of peers", seconds, trace.peer_low, trace.peer_high)],
-        spans=[Span("Fault", _seconds(finding.start), _seconds(finding.end))],
-        x=Axis(
-            low=seconds[0], high=seconds[-1], ticks=clock_ticks(seconds[0], seconds[-1], zone or finding.start.tzinfo)
-        ),
+        spans=spans,
+        x=Axis(low=seconds[0], high=seconds[-1], ticks=clock_ticks(seconds[0], seconds[-1], zone)),
         y=Axis("Voltage (V)" if trace.unit == "V" else f"Current ({trace.unit})", low=0),
-        title=f"{wording.place(finding.device, finding.input)} against its peers on {wording.day(finding.start)}",
+        title=f"{wording.place(*place)} against its peers on {wording.day(day)}",
     )
 
 
@@ -52,7 +58,7 @@ def clock_ticks(start: float, end: float, zone: tzinfo | None) -> list[Tick]:
     return ticks
 
 
-def _bridges(trace: Trace) -> Floats:
+def bridges(trace: Trace) -> Floats:
     """The filled values, joined to the measurement at either end of their gap."""
     filled = np.pad(np.isfinite(trace.filled), 1)
     return np.where(~filled[1:-1] & (filled[:-2] | filled[2:]), trace.measured, trace.filled)

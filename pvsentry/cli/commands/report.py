@@ -1,12 +1,15 @@
-"""`pvsentry report`: read a stored day back."""
+"""`pvsentry report`: read a stored day back, or mail it."""
 
 import sys
-from datetime import date
+from dataclasses import replace
+from datetime import UTC, date, datetime
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pvsentry.cli.service_settings import DatabaseOption, NameOption, transaction
+from pvsentry.cli.mail_settings import ConsoleUrlOption, MailFromOption, SmtpOption
+from pvsentry.cli.service_settings import DatabaseOption, NameOption, opened
 from pvsentry.cli.settings import DataDirOption, JsonOption, OutOption
 from pvsentry.model.errors import InputError
 
@@ -14,7 +17,12 @@ if TYPE_CHECKING:
     from psycopg import Connection
 
     from pvsentry.model.evidence import DayResult
+    from pvsentry.pipeline.service.post.settings import Post
+    from pvsentry.reports.mail.letter import Letter
+    from pvsentry.storage.database import Database
     from pvsentry.storage.plants import StoredPlant
+
+_EARLIEST = date(1970, 1, 1)
 
 
 def register(app: typer.Typer) -> None:
@@ -28,29 +36,78 @@ def report(
     name: NameOption = None,
     as_json: JsonOption = False,
     out: OutOption = None,
+    email: Annotated[
+        list[str] | None, typer.Option(metavar="ADDRESS", help="Mail the day's report; repeat for several addresses.")
+    ] = None,
     folder: DataDirOption = None,
     database_url: DatabaseOption = None,
+    smtp_url: SmtpOption = None,
+    mail_from: MailFromOption = None,
+    console_url: ConsoleUrlOption = None,
 ) -> None:
-    """Show the findings of a stored day."""
+    """Show the findings of a stored day, or mail its report."""
     from pvsentry.reports.document import to_json
     from pvsentry.storage.plants import choose_plant
 
     day = None if written_date is None else _parse_date(written_date)
-    with transaction(database_url, folder) as connection:
-        connection.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
-        plant = choose_plant(connection, name)
-        result = _load(connection, plant, day)
-    if out is not None:
-        from pvsentry.reports.folder import write_report
-
-        page = write_report(out, [result], plant.settings, zone=plant.zone)
-        print(f"Wrote {page}", file=sys.stderr)
+    post = _post(email, smtp_url, mail_from, console_url) if email or out else None
+    with opened(database_url, folder) as database:
+        with database.connection() as connection:
+            connection.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+            plant = choose_plant(connection, name)
+            day, result = _load(connection, plant, day, may_be_empty=bool(email))
+            letter = post and _letter(connection, plant, day, post)
+        if letter and out:
+            _write(out, plant, result, letter)
+        if letter and post and email:
+            _send(database, post, plant, letter)
     if as_json:
-        print(to_json([result.report]))
+        print(to_json([result.report] if result else []))
+    elif result is None:
+        print(f"There are no readings on {day}.")
     else:
         from pvsentry.reports.terminal import print_days
 
         print_days([result.report], plant.settings)
+
+
+def _post(email: list[str] | None, smtp_url: str | None, mail_from: str | None, console_url: str | None) -> "Post":
+    from pvsentry.pipeline.service.post.settings import Post, recipients_in
+
+    if not email:
+        return Post.parse(console_url=console_url)
+    if not (recipients := recipients_in("--email", email)):
+        raise InputError("--email: give an address, such as name@example.com")
+    if not smtp_url:
+        raise InputError("--email needs PVSENTRY_SMTP_URL, such as smtp+starttls://user:password@mail.example.com")
+    return replace(Post.parse(smtp_url=smtp_url, mail_from=mail_from, console_url=console_url), recipients=recipients)
+
+
+def _letter(connection: "Connection", plant: "StoredPlant", day: date, post: "Post") -> "Letter":
+    from pvsentry.pipeline.service.daily_mail import briefing_of
+    from pvsentry.reports.mail.daily import daily_letter
+
+    return daily_letter(briefing_of(connection, plant, day, post.console_url))
+
+
+def _write(out: Path, plant: "StoredPlant", result: "DayResult | None", letter: "Letter") -> None:
+    from pvsentry.reports.folder import prepare, save, write_report
+
+    prepare(out)
+    pages = [write_report(out, [result], plant.settings, zone=plant.zone)] if result else []
+    save(preview := out / "mail.html", letter.as_page().encode())
+    save(out / "work-list.csv", *letter.tables.values())
+    print(f"Wrote {' and '.join(map(str, [*pages, preview]))}", file=sys.stderr)
+
+
+def _send(database: "Database", post: "Post", plant: "StoredPlant", letter: "Letter") -> None:
+    from pvsentry.pipeline.service.post.delivery import deliver_now
+
+    number, error = deliver_now(database, post, plant.id, post.draft("requested", letter, post.recipients))
+    if error is not None:
+        later = "" if error.final else "a running service or "
+        raise InputError(f"{error}; the report stays in the outbox for {later}`pvsentry mail retry {number}`")
+    print(f"Mailed to {', '.join(post.recipients)}", file=sys.stderr)
 
 
 def _parse_date(text: str) -> date:
@@ -60,8 +117,10 @@ def _parse_date(text: str) -> date:
         raise InputError(f"--date: {text!r} is no date; write it as 2025-04-04") from None
 
 
-def _load(connection: "Connection", plant: "StoredPlant", day: date | None) -> "DayResult":
-    from pvsentry.pipeline.service.day_runs import changed_days
+def _load(
+    connection: "Connection", plant: "StoredPlant", day: date | None, *, may_be_empty: bool
+) -> tuple[date, "DayResult | None"]:
+    from pvsentry.pipeline.service.day_runs import changed_days, day_of
     from pvsentry.storage.days import analysed_days, load_day
 
     analysed, waiting = analysed_days(connection, plant.id), changed_days(connection, plant)
@@ -69,9 +128,9 @@ def _load(connection: "Connection", plant: "StoredPlant", day: date | None) -> "
     result = None if day is None else load_day(connection, plant.id, day)
     if result is None and day in waiting:
         raise InputError(f"{day} is stored but not analysed yet; run `pvsentry serve` or a worker, or ingest it again")
-    if result is None:
+    if day is None or not (result or (may_be_empty and _EARLIEST <= day <= day_of(plant, datetime.now(UTC)))):
         span = f"its days run from {analysed[0]} to {analysed[-1]}" if analysed else "it has no analysed day yet"
         raise InputError(f"plant {plant.name!r} has no readings{f' on {day}' if day else ''}; {span}")
     if day in waiting:
         print(f"Newer data for {day} is waiting to be analysed.", file=sys.stderr)
-    return result
+    return day, result

@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 
 from pvsentry.model.findings import Severity
 from pvsentry.pipeline.service.agent_metrics import agent_metrics
+from pvsentry.pipeline.service.outbox_metrics import outbox_metrics
 from pvsentry.storage.database import Database
 from pvsentry.storage.dead_letters import count_dead_letters
 from pvsentry.storage.figures import PlantFigures, plant_figures
@@ -23,6 +24,9 @@ MESSAGES = Counter("pvsentry_messages", "Messages that were stored, or passed on
 VALUES = Counter("pvsentry_string_readings", "String readings in the stored messages, repeats included.")
 REFUSED = Counter("pvsentry_refused_messages", "Messages that went to the dead letters.")
 FAILURES = Counter("pvsentry_stage_failures", "Runs of a stage that failed, and will be tried again.", ["stage"])
+DISPATCH_ATTEMPTS = Counter(
+    "pvsentry_dispatch_attempts", "Tries to send a mail or to call the webhook.", ["channel", "outcome"]
+)
 STAGE_SECONDS = Histogram(
     "pvsentry_stage_seconds",
     "Time that one run of a stage took.",
@@ -43,6 +47,7 @@ class StoredState(Collector):
             with self._database.connection(timeout=2) as connection:
                 plants, letters = plant_figures(connection), count_dead_letters(connection)
                 of_agents = list(agent_metrics(connection, MAX_PLANT_LABELS))
+                of_outbox = outbox_metrics(connection)
         except psycopg.OperationalError:
             plants, letters = [], None
         yield GaugeMetricFamily("pvsentry_database_up", "Whether the database answered.", letters is not None)
@@ -50,6 +55,7 @@ class StoredState(Collector):
             yield GaugeMetricFamily("pvsentry_dead_letters", "Dead letters that wait to be looked at.", letters)
             yield from _plant_metrics(plants)
             yield from of_agents
+            yield from of_outbox
 
 
 def _plant_metrics(plants: list[PlantFigures]) -> list[GaugeMetricFamily]:

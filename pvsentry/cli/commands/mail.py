@@ -1,0 +1,140 @@
+"""`pvsentry mail`: the outbox of reports and alerts, and a test of the way out."""
+
+import json
+import sys
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pvsentry.cli.mail_settings import MailFromOption, MailToOption, SmtpOption, WebhookOption
+from pvsentry.cli.service_settings import DatabaseOption, opened, print_table, transaction
+from pvsentry.cli.settings import DataDirOption, JsonOption
+from pvsentry.model.errors import InputError
+
+if TYPE_CHECKING:
+    from pvsentry.storage.dispatches import Dispatch
+
+SCHEMA = 1
+
+Ids = Annotated[list[int] | None, typer.Argument(metavar="[ID]...", min=1, max=2**63 - 1)]
+Everything = Annotated[bool, typer.Option("--all", help="All that is not sent.")]
+
+
+def register(app: typer.Typer) -> None:
+    group = typer.Typer(help="Send a test, or list and retry the reports and alerts that wait.", no_args_is_help=True)
+    group.command("test")(try_out)
+    group.command("list")(list_outbox)
+    group.command()(retry)
+    group.command()(discard)
+    app.add_typer(group, name="mail")
+
+
+def try_out(
+    addresses: Annotated[list[str] | None, typer.Argument(metavar="[ADDRESS]...", show_default="--mail-to")] = None,
+    call_webhook: Annotated[bool, typer.Option("--webhook", help="Call the webhook instead.")] = False,
+    smtp_url: SmtpOption = None,
+    mail_from: MailFromOption = None,
+    mail_to: MailToOption = None,
+    webhook_url: WebhookOption = None,
+) -> None:
+    """Send a test at once, past the outbox, and say what the other end answered."""
+    from pvsentry.pipeline.service.post.failures import UndeliveredError
+    from pvsentry.pipeline.service.post.settings import Post, recipients_in
+    from pvsentry.pipeline.service.post.webhook import call_body
+    from pvsentry.reports.mail.alerts import TEST_TEXT, trial_letter
+
+    post = Post.parse(smtp_url=smtp_url, mail_from=mail_from, mail_to=mail_to, webhook_url=webhook_url)
+    way = post.webhook if call_webhook else post.server
+    recipients = recipients_in("ADDRESS", addresses or []) or post.recipients
+    if way is None:
+        raise InputError(f"set {'PVSENTRY_WEBHOOK_URL' if call_webhook else 'PVSENTRY_SMTP_URL'} first")
+    if not recipients and not call_webhook:
+        raise InputError("say who gets the test: pvsentry mail test name@example.com")
+    content = call_body("test", TEST_TEXT) if call_webhook else trial_letter().as_mime(post.sender, recipients)
+    try:
+        with way.sending(post.sender, recipients, content):
+            print(
+                f"Sent through {way}" + ("." if call_webhook else f", from {post.sender} to {', '.join(recipients)}.")
+            )
+    except UndeliveredError as error:
+        raise InputError(str(error)) from None
+
+
+def list_outbox(
+    sent: Annotated[bool, typer.Option("--all", help="What was sent in the last 90 days too.")] = False,
+    limit: Annotated[int, typer.Option(min=1, max=1_000_000)] = 100,
+    as_json: JsonOption = False,
+    folder: DataDirOption = None,
+    database_url: DatabaseOption = None,
+) -> None:
+    """List what waits or has failed, with the reason, the newest first."""
+    from pydantic_core import to_jsonable_python
+
+    from pvsentry.storage.dispatches import list_dispatches
+
+    with transaction(database_url, folder) as connection:
+        found = list_dispatches(connection, limit, sent=sent)
+    if as_json:
+        print(json.dumps({"schema": SCHEMA, "dispatches": to_jsonable_python([*map(asdict, found)])}, indent=2))
+        return
+    headers = ["ID", "Written (UTC)", "State", "Tries", "To", "Subject", "Reason"]
+    print_table(headers, [*map(_row, found)], "Nothing has been sent." if sent else "Nothing waits.")
+
+
+def retry(
+    ids: Ids = None,
+    everything: Everything = False,
+    folder: DataDirOption = None,
+    database_url: DatabaseOption = None,
+    smtp_url: SmtpOption = None,
+    webhook_url: WebhookOption = None,
+) -> None:
+    """Try again now. What still cannot be sent from here is left to the running service."""
+    from pvsentry.pipeline.service.post.delivery import deliver
+    from pvsentry.pipeline.service.post.settings import Post
+    from pvsentry.storage.dispatches import requeue
+
+    chosen, post = _chosen(ids, everything), Post.parse(smtp_url=smtp_url, webhook_url=webhook_url)
+    with opened(database_url, folder) as database:
+        with database.connection() as connection:
+            queued = _all_found(chosen, requeue(connection, chosen))
+        if not post.channels:
+            print(f"Queued {len(queued):,} for the running service.")
+            return
+        errors = {number: error for number in queued if (error := deliver(database, post, number))}
+    for number, error in errors.items():
+        print(f"{number}: {error}", file=sys.stderr)
+    print(f"Sent {len(queued) - len(errors):,}; still in the outbox: {len(errors):,}.")
+    if errors:
+        raise typer.Exit(2)
+
+
+def discard(
+    ids: Ids = None, everything: Everything = False, folder: DataDirOption = None, database_url: DatabaseOption = None
+) -> None:
+    """Delete what is not sent, for good."""
+    from pvsentry.storage import dispatches
+
+    chosen = _chosen(ids, everything)
+    with transaction(database_url, folder) as connection:
+        deleted = _all_found(chosen, dispatches.discard(connection, chosen))
+    print(f"Discarded {len(deleted):,}.")
+
+
+def _row(dispatch: "Dispatch") -> tuple[object, ...]:
+    to = ", ".join(dispatch.unreached or dispatch.recipients) or dispatch.channel
+    written = f"{dispatch.created_at:%Y-%m-%d %H:%M}"
+    return dispatch.id, written, dispatch.state, dispatch.attempts, to, dispatch.subject, dispatch.error
+
+
+def _chosen(ids: list[int] | None, everything: bool) -> list[int] | None:
+    if bool(ids) == everything:
+        raise InputError("give either ids from `pvsentry mail list` or --all")
+    return ids or None
+
+
+def _all_found(chosen: list[int] | None, found: list[int]) -> list[int]:
+    if missing := set(chosen or ()) - set(found):
+        raise InputError(f"nothing unsent has the id {min(missing)}; see `pvsentry mail list`")
+    return found

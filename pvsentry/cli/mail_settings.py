@@ -1,0 +1,19 @@
+"""The settings of the commands that send mail or call the webhook."""
+
+from typing import Annotated, Any
+
+import typer
+
+
+def _option(name: str, metavar: str, meaning: str, **more: Any) -> Any:
+    variable = f"PVSENTRY_{name.upper().replace('-', '_')}"
+    return typer.Option(f"--{name}", envvar=variable, metavar=metavar, help=meaning, rich_help_panel="Mail", **more)
+
+
+SmtpOption = Annotated[
+    str | None, _option("smtp-url", "URL", "smtp+starttls://user:password@host, or smtps:// or smtp://.")
+]
+MailFromOption = Annotated[str | None, _option("mail-from", "ADDRESS", "The sender.", show_default="the SMTP user")]
+MailToOption = Annotated[str | None, _option("mail-to", "ADDRESSES", "For the plants whose plant.toml names nobody.")]
+WebhookOption = Annotated[str | None, _option("webhook-url", "URL", "Critical alarms are posted here as JSON.")]
+ConsoleUrlOption = Annotated[str | None, _option("console-url", "URL", "The console's address, for links in mails.")]

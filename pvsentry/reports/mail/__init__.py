@@ -1,0 +1,1 @@
+"""The daily report and the alert of critical alarms, as mail."""

@@ -1,0 +1,99 @@
+"""What the operator is told of one plant and day."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime, tzinfo
+from enum import StrEnum
+
+from pvsentry.model.alarms import Alarm, AlarmState, Subject
+from pvsentry.model.evidence import Trace
+from pvsentry.model.findings import DayReport, Finding
+from pvsentry.model.plant import Tariff
+from pvsentry.reports.cases import Loss
+from pvsentry.reports.mail.cleaning import Cleaning
+
+
+class News(StrEnum):
+    NEW = "new"
+    WORSE = "worse"
+    BACK = "back"
+
+
+@dataclass(frozen=True)
+class Site:
+    id: int
+    name: str
+    zone: tzinfo | None
+    tariff: Tariff | None
+    console_url: str | None = None
+
+    def link(self, alarm: Alarm | None = None) -> str:
+        """To the plant's page in the console, or an alarm's. Empty where the console's address is not known."""
+        page = f"plants/{self.id}" if alarm is None else f"alarms/{alarm.id}"
+        return f"{self.console_url}/{page}" if self.console_url else ""
+
+    def clock(self, instant: datetime) -> datetime:
+        return instant.astimezone(self.zone or UTC)
+
+
+@dataclass(frozen=True)
+class Item:
+    alarm: Alarm
+    """As it stood on the day."""
+    news: News | None = None
+    finding: Finding | None = None
+    """The day's share of it."""
+    scan: str = ""
+    """What the I-V scan that joins it shows."""
+
+    @property
+    def in_hand(self) -> bool:
+        return self.alarm.state in (AlarmState.ACKNOWLEDGED, AlarmState.SNOOZED)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Coverage:
+    devices: int = 0
+    devices_heard: int = 0
+    inputs_judged: int = 0
+    last_reading: datetime | None = None
+    """Given where the plant's readings stop before the day's evening."""
+    waiting: bool = False
+    """Some of the day's readings are stored but not analysed."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Briefing:
+    site: Site
+    day: date
+    report: DayReport | None
+    """None for a day without data."""
+    coverage: Coverage
+    items: tuple[Item, ...] = ()
+    """Most urgent first."""
+    losses: Mapping[date, Loss | None] = field(default_factory=dict)
+    """Of the last days in order, with None where nothing could be judged."""
+    traces: Mapping[Subject, Trace] = field(default_factory=dict)
+    cleaning: Cleaning | None = None
+    """None where no soiling is seen."""
+
+    @property
+    def open(self) -> list[Item]:
+        return [item for item in self.items if item.alarm.state is not AlarmState.CLEARED]
+
+    @property
+    def new(self) -> list[Item]:
+        return [item for item in self.open if item.news]
+
+    @property
+    def ongoing(self) -> list[Item]:
+        """What is in hand comes last."""
+        return sorted((item for item in self.open if not item.news), key=lambda item: item.in_hand)
+
+    @property
+    def cleared(self) -> list[Item]:
+        return [item for item in self.items if item.alarm.state is AlarmState.CLEARED]
+
+    @property
+    def loss(self) -> Loss | None:
+        return self.losses.get(self.day)

@@ -1,0 +1,164 @@
+"""Alarms gathered into jobs, so that eighty open strings are one entry with one instruction."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+
+from pvsentry.model.alarms import AlarmState
+from pvsentry.model.findings import Kind, Severity
+from pvsentry.reports import wording
+from pvsentry.reports.cases import Loss
+from pvsentry.reports.mail.briefing import Item, News, Site
+
+# The rest is in the work list. Gmail cuts a message off at 102 kB.
+MOST_JOBS, MOST_BRIEF_JOBS, MOST_STOPS = 6, 12, 4
+LONGEST_NAME = 80
+
+
+@dataclass(frozen=True)
+class Stop:
+    """One device on a job's round."""
+
+    items: tuple[Item, ...]
+
+    @property
+    def where(self) -> str:
+        device, first = self.items[0].alarm.subject
+        if device is None or first is None or len(self.items) == 1:
+            return clipped(wording.place(device, first))
+        inputs = wording.runs(item.alarm.subject.input or "" for item in self.items)
+        return f"{clipped(wording.place(device))} inputs {clipped(inputs)}"
+
+    @property
+    def total(self) -> Loss | None:
+        loss = Loss.of(item.alarm.fault for item in self.items)
+        return loss if loss.kwh or loss.ah else None
+
+    @property
+    def evidence(self) -> str:
+        item = self.items[0]
+        which = f"Input {item.alarm.subject.input}: " if len(self.items) > 1 else ""
+        scan = f" Its I-V scan shows {item.scan}." if item.scan else ""
+        return clipped(f"{which}{item.alarm.fault.evidence}{scan}", 300)
+
+    def history(self, site: Site, day: date) -> str:
+        """Such as "Worse, since 3 Jun" or "Since 28 May, acknowledged by Ana"."""
+        item, faults = self.items[0], [item.alarm.fault for item in self.items]
+        first, last = min(fault.first_day for fault in faults), max(fault.last_day for fault in faults)
+        start, end = site.clock(min(f.started_at for f in faults)), site.clock(max(f.seen_at for f in faults))
+        if item.alarm.state is AlarmState.CLEARED:
+            return f"From {start:%H:%M} to {end:%H:%M}" if first == day else wording.period(first, last)
+        since = f"{start:%H:%M}" if start.date() == day else wording.short_day(first, day)
+        lead = {News.WORSE: "Worse; first seen", News.BACK: "Back again; first seen"}
+        parts = [f"{lead.get(item.news or News.NEW, 'Since')} {since}"]
+        if last < day:
+            parts.append(f"last seen {wording.short_day(last, day)}")
+        elif first < day and (findings := [item.finding for item in self.items if item.finding]):
+            lost = Loss.of(findings)
+            parts += [f"{lost} on this day"] if lost.kwh or lost.ah else []
+        if item.alarm.snoozed_until is not None:
+            parts.append(f"snoozed until {wording.short_day(site.clock(item.alarm.snoozed_until).date(), day)}")
+        elif item.alarm.acknowledged_by is not None:
+            parts.append(f"acknowledged by {clipped(item.alarm.acknowledged_by)}")
+        return ", ".join(parts)
+
+
+@dataclass(frozen=True)
+class Job:
+    """Alarms of one cause, urgency and state."""
+
+    items: tuple[Item, ...]
+
+    @property
+    def title(self) -> str:
+        return wording.title(self.items[0].alarm.fault.kind)
+
+    @property
+    def level(self) -> str:
+        """A severity; or `good` for what is over and `plain` for what is in hand."""
+        item = self.items[0]
+        return "good" if item.alarm.fault.cleared_on else "plain" if item.in_hand else item.alarm.fault.severity
+
+    @property
+    def label(self) -> str:
+        alarm = self.items[0].alarm
+        return (wording.URGENCY[alarm.fault.severity] if self.calls_out else alarm.state).capitalize()
+
+    @property
+    def calls_out(self) -> bool:
+        return self.level in tuple(Severity)
+
+    @property
+    def is_brief(self) -> bool:
+        """It is no news and sends no one out, so one line will do."""
+        return self.level not in (Severity.CRITICAL, Severity.MAJOR) and not self.items[0].news
+
+    @property
+    def needs_evidence(self) -> bool:
+        """What to do about shade depends on its hours."""
+        return bool(self.items[0].news) or self.items[0].alarm.fault.kind == Kind.FIXED_SHADING
+
+    @property
+    def whole(self) -> Stop:
+        return Stop(self.items)
+
+    @property
+    def action(self) -> str:
+        return self.items[0].alarm.fault.action
+
+    @property
+    def extent(self) -> str:
+        """Empty for a single alarm."""
+        subjects = [item.alarm.subject for item in self.items]
+        devices = len({subject.device for subject in subjects})
+        if len(subjects) == 1:
+            return ""
+        if subjects[0].input is None:
+            return wording.count(devices, "device")
+        return wording.count(len(subjects), "input") + (f" on {devices:,} devices" if devices > 1 else "")
+
+    @property
+    def stops(self) -> list[Stop]:
+        by_device = defaultdict(list)
+        for item in self.items:
+            by_device[item.alarm.subject.device, item.news, item.alarm.acknowledged_by].append(item)
+        return [Stop(tuple(items)) for items in by_device.values()][:MOST_STOPS]
+
+    def summary(self, site: Site, day: date) -> str:
+        """Its places, and its history where they have one in common."""
+        stops = self.stops
+        places = "; ".join(stop.where for stop in stops) + (f" and {self.left_out:,} more" if self.left_out else "")
+        histories = {stop.history(site, day) for stop in stops}
+        return f"{places}. {histories.pop()}" if len(histories) == 1 else places
+
+    @property
+    def left_out(self) -> int:
+        return len(self.items) - sum(len(stop.items) for stop in self.stops)
+
+
+@dataclass(frozen=True)
+class Section:
+    jobs: list[Job]
+    """Shown in full."""
+    brief: list[Job]
+    size: int
+    """In alarms, as is `left_out`."""
+    left_out: int
+
+    @classmethod
+    def of(cls, items: Sequence[Item]) -> "Section":
+        """Jobs and their stops keep the order of `items`."""
+        alike = defaultdict(list)
+        for item in items:
+            job, alarm = Job((item,)), item.alarm
+            alike[job.label, alarm.fault.kind, alarm.subject.device is None, alarm.subject.input is None].append(item)
+        jobs = [Job(tuple(group)) for group in alike.values()]
+        full = [job for job in jobs if not job.is_brief][:MOST_JOBS]
+        brief = [job for job in jobs if job.is_brief][:MOST_BRIEF_JOBS]
+        return cls(full, brief, len(items), len(items) - sum(len(job.items) for job in full + brief))
+
+
+def clipped(text: str, most: int = LONGEST_NAME) -> str:
+    text = wording.printable(text)
+    return text if len(text) <= most else f"{text[: most - 1]}…"

@@ -1,0 +1,70 @@
+"""Every alarm of a mail as a table for the technician."""
+
+from collections.abc import Sequence
+
+from pvsentry.model.findings import Kind
+from pvsentry.reports.document import SCHEMA, rounded
+from pvsentry.reports.mail.briefing import Item, Site
+from pvsentry.reports.mail.cleaning import Cleaning
+from pvsentry.reports.spreadsheet import to_csv
+
+COLUMNS = (
+    "rank",
+    "device",
+    "input",
+    "kind",
+    "severity",
+    "status",
+    "action",
+    "since",
+    "last_seen",
+    "day_loss_fraction",
+    "day_loss_kwh",
+    "day_loss_money",
+    "total_loss_kwh",
+    "total_loss_ah",
+    "total_loss_money",
+    "currency",
+    "cleaning_pays",
+    "evidence",
+    "scan",
+    "acknowledged_by",
+    "alarm",
+    "plant",
+    "schema",
+)
+
+
+def work_list(site: Site, items: Sequence[Item], cleaning: Cleaning | None = None) -> bytes:
+    """What needs a visit comes first, the most urgent on top; then what is in hand, and what has cleared."""
+    ordered = sorted(items, key=lambda item: (item.alarm.fault.cleared_on is not None, item.in_hand))
+    rows = (_cells(site, item, cleaning) | {"rank": rank} for rank, item in enumerate(ordered, 1))
+    return to_csv(COLUMNS, ([cells.get(column) for column in COLUMNS] for cells in rows))
+
+
+def _cells(site: Site, item: Item, cleaning: Cleaning | None) -> dict[str, object]:
+    alarm, fault, finding = item.alarm, item.alarm.fault, item.finding
+    cells: dict[str, object] = alarm.subject._asdict() | {
+        "kind": fault.kind,
+        "severity": fault.severity,
+        "status": item.news or (alarm.state if item.in_hand or fault.cleared_on else "ongoing"),
+        "action": None if fault.cleared_on else fault.action,
+        "since": site.clock(fault.started_at),
+        "last_seen": site.clock(fault.seen_at),
+        "day_loss_fraction": finding and rounded(finding.loss_fraction, 3),
+        "total_loss_ah": rounded(fault.loss_ah, 2),
+        "currency": site.tariff and site.tariff.currency,
+        "evidence": fault.evidence,
+        "scan": item.scan,
+        "acknowledged_by": alarm.acknowledged_by,
+        "alarm": alarm.id,
+        "plant": site.name,
+        "schema": SCHEMA,
+    }
+    for span, kwh in {"day": finding.loss_kwh if finding else None, "total": fault.loss_kwh}.items():
+        if kwh is not None:
+            cells[f"{span}_loss_kwh"] = rounded(kwh, 2)
+            cells[f"{span}_loss_money"] = site.tariff and rounded(kwh * site.tariff.price_per_kwh, 2)
+    if cleaning and cleaning.priced and fault.kind == Kind.SOILING and not fault.cleared_on:
+        cells["cleaning_pays"] = alarm.subject in cleaning.worthwhile
+    return cells
