@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from pvsentry.cli.mail_settings import ConsoleUrlOption, MailFromOption, MailToOption, SmtpOption, WebhookOption
 from pvsentry.cli.service_settings import (
     DatabaseOption,
     HostOption,
@@ -49,11 +50,18 @@ def worker(
     kafka: KafkaOption = None,
     retention_days: RetentionOption = None,
     metrics_token: MetricsTokenOption = None,
+    smtp_url: SmtpOption = None,
+    mail_from: MailFromOption = None,
+    mail_to: MailToOption = None,
+    webhook_url: WebhookOption = None,
+    console_url: ConsoleUrlOption = None,
 ) -> None:
     """Store and analyse what arrives through Kafka. Run as many as you need."""
     from pvsentry.pipeline.service.analyst import Analyst
     from pvsentry.pipeline.service.background import Background
     from pvsentry.pipeline.service.intake import Intake
+    from pvsentry.pipeline.service.post.office import PostOffice
+    from pvsentry.pipeline.service.post.settings import Post
     from pvsentry.streams.cluster import parse_cluster
     from pvsentry.streams.topics import create_topics
     from pvsentry.streams.worker import Worker, WorkerError
@@ -64,6 +72,9 @@ def worker(
     if not kafka:
         raise InputError("a worker needs PVSENTRY_KAFKA or --kafka; on one machine, `pvsentry serve` does its work")
     cluster, home = parse_cluster(kafka), data_dir(folder)
+    post = Post.parse(
+        smtp_url=smtp_url, mail_from=mail_from, mail_to=mail_to, webhook_url=webhook_url, console_url=console_url
+    )
     start_logging()
     with (
         suppress(KeyboardInterrupt),
@@ -73,6 +84,7 @@ def worker(
     ):
         create_topics(cluster)
         Analyst(database, home).start(background, timedelta(days=retention_days) if retention_days else None)
+        PostOffice(database, post).start(background)
         context = Context(
             database=database,
             data_dir=home,

@@ -8,7 +8,6 @@ import numpy as np
 
 from pvsentry.model.findings import NoticeKind, Severity
 from pvsentry.reports import wording
-from pvsentry.reports.mail import charts
 from pvsentry.reports.mail.briefing import Briefing, Item
 from pvsentry.reports.mail.jobs import Section, clipped
 from pvsentry.reports.mail.letter import Letter, fill
@@ -207,6 +206,8 @@ def _data(briefing: Briefing) -> list[str]:
 
 def _trace_images(briefing: Briefing, new: Section) -> dict[str, bytes]:
     """The worst alarm of each of the first new jobs. A minor one is drawn only where there is no other."""
+    # Imported late: matplotlib takes a second to load, and a service should not start slower for it.
+    from pvsentry.reports.mail import charts
 
     def is_drawable(item: Item) -> bool:
         trace = briefing.traces.get(item.alarm.subject)
@@ -218,6 +219,8 @@ def _trace_images(briefing: Briefing, new: Section) -> dict[str, bytes]:
 
 
 def _loss_image(briefing: Briefing) -> dict[str, bytes]:
+    from pvsentry.reports.mail import charts
+
     known = [loss for loss in briefing.losses.values() if loss]
     if len(briefing.losses) < FEWEST_DAYS_TO_CHART or not any(loss.kwh or loss.ah for loss in known):
         return {}

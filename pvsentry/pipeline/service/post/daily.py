@@ -5,9 +5,11 @@ from datetime import UTC, date, datetime, timedelta
 from psycopg import Connection
 
 from pvsentry.pipeline.service.alarm_news import DAY, told_of
+from pvsentry.pipeline.service.daily_mail import briefing_of
 from pvsentry.pipeline.service.day_runs import bounds_of, day_of
 from pvsentry.pipeline.service.post.settings import Post
 from pvsentry.pipeline.service.sunset import EVENING, sunset_of
+from pvsentry.reports.mail.daily import daily_letter
 from pvsentry.storage import daily_reports, days
 from pvsentry.storage.dispatches import add_dispatch
 from pvsentry.storage.plants import StoredPlant, lock_plant
@@ -26,10 +28,6 @@ def queue_due_report(connection: Connection, post: Post, plant: StoredPlant, now
     """Put the plant's next report in the outbox if it is due. A process is `warm` once it has read its backlog."""
     if _due_day(connection, plant, now, warm) is None:
         return False
-    # Loading matplotlib takes a second, which a service without mail should not spend.
-    from pvsentry.pipeline.service.daily_mail import briefing_of
-    from pvsentry.reports.mail.daily import daily_letter
-
     plant = lock_plant(connection, plant.id, wait=True) or plant
     day, readers = _due_day(connection, plant, now, warm), post.readers(plant.settings)
     if day is None or not readers:
