@@ -4,6 +4,7 @@ None of the sets has fault labels. So this counts alarms on what looks healthy, 
 finds by itself, and shades one cell of real scans by arithmetic.
 """
 
+import argparse
 import os
 import sys
 from collections import Counter
@@ -14,7 +15,6 @@ import numpy as np
 from python_calamine import CalamineWorkbook
 from scipy.spatial import ConvexHull
 
-from pvsentry.classifiers.scans.diagnoser import METHODS
 from pvsentry.curves.learning import learn_baseline
 from pvsentry.model.plant import Plant
 from pvsentry.model.scans import Scan, ScanVerdict
@@ -99,22 +99,26 @@ def fleet(folder: Path, method: str) -> None:
     print("   plainly stepped:", dict(stepped))
 
 
+def field_data() -> Path:
+    return Path(os.environ.get("PVSENTRY_FIELD_DATA") or sys.exit("set PVSENTRY_FIELD_DATA"))
+
+
 def main() -> None:
-    data = Path(os.environ.get("PVSENTRY_FIELD_DATA") or sys.exit("set PVSENTRY_FIELD_DATA"))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--method", default="auto")
+    method, data = parser.parse_args().method, field_data()
     workbook = data / "scans-ht-tracer" / "iv600_risen.xlsx"
     ours = [verdict.pmp_stc for verdict in diagnose_scans(read_scans([workbook], Plant()).scans, Plant())]
     print(
         "HT tracer, our STC power against its own:",
         ", ".join(f"{error:+.1%}" for error in np.divide(ours, tracer_stc_powers(workbook)) - 1),
     )
-    for method in METHODS:
-        print(f"\n{method}")
-        sandia(data / "scans-sandia-module", method)
-        fleet(data / "scans-inverter-fleet", method)
-        day = read_scans([data / "scans-one-day"], Plant()).scans
-        verdicts = diagnose_scans(day, Plant(), method=method)
-        lights = [round(scan.irradiance) for scan, verdict in zip(day, verdicts, strict=True) if verdict.faults]
-        print(f"one day: {dict(Counter(verdict.status.value for verdict in verdicts))}; the faults at {lights} W/m2")
+    sandia(data / "scans-sandia-module", method)
+    fleet(data / "scans-inverter-fleet", method)
+    day = read_scans([data / "scans-one-day"], Plant()).scans
+    verdicts = diagnose_scans(day, Plant(), method=method)
+    lights = [round(scan.irradiance) for scan, verdict in zip(day, verdicts, strict=True) if verdict.faults]
+    print(f"one day: {dict(Counter(verdict.status.value for verdict in verdicts))}; the faults at {lights} W/m2")
 
 
 if __name__ == "__main__":

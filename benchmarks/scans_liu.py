@@ -11,6 +11,7 @@ from itertools import product
 
 import numpy as np
 
+from benchmarks.scans_figures import print_spread
 from pvsentry.classifiers.scans.siamese import embed, squared_distances
 from pvsentry.classifiers.scans.siamese_training import PAPER_WIDTHS, build_branch, export, fit
 from pvsentry.classifiers.scans.taught import nearest_lesson
@@ -121,11 +122,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
     traced = simulate()
-    runs = [run(traced, seed) for seed in range(parser.parse_args().seeds)]
-    print(f"{'':46} {'mean':>8} {'lowest':>8} {'highest':>8}")
-    for name in sorted(runs[0], key=str.lower):
-        values = [figures[name] for figures in runs]
-        print(f"{name:46} {np.mean(values):8.2%} {min(values):8.2%} {max(values):8.2%}")
+    print_spread([run(traced, seed) for seed in range(parser.parse_args().seeds)])
 
 
 if __name__ == "__main__":

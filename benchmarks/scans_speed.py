@@ -12,7 +12,6 @@ from collections.abc import Callable
 import numpy as np
 from pvlib.ivtools.utils import astm_e1036
 
-from pvsentry.classifiers.scans.diagnoser import METHODS
 from pvsentry.curves.edge_filter import screen
 from pvsentry.curves.learning import learn_baseline
 from pvsentry.model.plant import Module, Plant
@@ -63,12 +62,9 @@ def main() -> None:
     yardstick = seconds(lambda: key_points_by_pvlib(scans))
     print(f"{'astm_e1036 loop':24} {yardstick:6.2f} s")
     jobs = {
-        f"diagnose, {method}": lambda method=method: diagnose_scans(
-            scans, PLANT, learn_baseline(healthy, PLANT), method=method
-        )
-        for method in METHODS
+        "diagnose": lambda: diagnose_scans(scans, PLANT, learn_baseline(healthy, PLANT)),
+        "edge filter": lambda: screen(scans, learn_baseline(healthy, PLANT), PLANT),
     }
-    jobs["edge filter"] = lambda: screen(scans, learn_baseline(healthy, PLANT), PLANT)
     for name, job in jobs.items():
         took = seconds(job)
         print(f"{name:24} {took:6.2f} s  {yardstick / took:5.1f} times faster")

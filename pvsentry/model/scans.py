@@ -111,6 +111,8 @@ class ScanVerdict:
     sizes: FaultSizes = field(default_factory=FaultSizes)
     reference: ReferenceKind | None = None
     method: str | None = None
+    second_opinions: dict[str, tuple[ScanFault, ...]] | None = None
+    """What each other method names, where they were asked. One that cannot name `faults` at all is left out."""
     evidence: str = ""
     action: str = ""
     expected_curve: tuple[tuple[float, ...], tuple[float, ...]] | None = None

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from pvsentry.classifiers.scans import siamese, taught
-from pvsentry.classifiers.scans.diagnoser import FAULTS, Opinion, load_diagnoser, resolve
+from pvsentry.classifiers.scans.diagnoser import FAULTS, METHODS, Opinion, load_diagnoser, resolve
 from pvsentry.curves.baseline import Baseline, Limits
 from pvsentry.curves.comparison import Comparison, compare
 from pvsentry.curves.edge_filter import passes
@@ -16,7 +16,7 @@ from pvsentry.model.errors import InputError
 from pvsentry.model.plant import Plant
 from pvsentry.model.scans import Scan, ScanFault, ScanVerdict
 from pvsentry.pipeline.scan_refusals import refusals
-from pvsentry.pipeline.scan_verdicts import verdicts, with_lesson
+from pvsentry.pipeline.scan_verdicts import verdicts, with_lesson, with_second_opinions
 
 # A straight line has a fill factor of 0.25: the string then feeds the tracer through a joint that is all but open.
 RESISTOR_FILL_FACTOR = 0.35
@@ -30,14 +30,19 @@ def diagnose_scans(
     earlier: Sequence[Scan] = (),
     method: str = "auto",
     site_models: Path | None = None,
+    *,
+    second_opinions: bool = False,
 ) -> list[ScanVerdict]:
     """One verdict a scan, in the order given.
 
     `earlier` are scans that serve as references and get no verdict: the past of the same inputs, and the rest of
     their sweeps. `scans` serve each other in the same way. `site_models` is the folder of retrained weights and
-    taught faults.
+    taught faults. `second_opinions` are those of the other methods: they take time, and change no verdict.
     """
     diagnoser, lessons = load_diagnoser(method, site_models), taught.read_lessons(site_models)
+    others = {
+        name: load_diagnoser(name, site_models) for name in METHODS if second_opinions and name != resolve(method)
+    }
     traced = trace([*earlier, *scans])
     usable = traced.problems == Problem.NONE
     found: list[ScanVerdict] = []
@@ -46,7 +51,11 @@ def diagnose_scans(
         for start in range(int(usable[: len(earlier)].sum()), len(everything), _BATCH):
             comparison = everything[start : start + _BATCH]
             normal = passes(comparison, Limits() if baseline is None else baseline.limits)
-            batch = verdicts(comparison, _knowable(diagnoser.diagnose(comparison), comparison), normal, resolve(method))
+            opinion = _knowable(diagnoser.diagnose(comparison), comparison)
+            batch = verdicts(comparison, opinion, normal, resolve(method))
+            if others:
+                seconds = {name: _knowable(other.diagnose(comparison), comparison) for name, other in others.items()}
+                batch = with_second_opinions(batch, opinion, seconds)
             found += _apply_lessons(batch, comparison, normal, lessons, site_models) if lessons else batch
     refused = refusals(scans, traced.problems[len(earlier) :], traced.scans, plant, baseline)
     judged = iter(found)
@@ -85,7 +94,8 @@ def _knowable(opinion: Opinion, comparison: Comparison) -> Opinion:
     faults[:, FAULTS.index(ScanFault.SOILING)] &= current_known
     faults[:, FAULTS.index(ScanFault.OPEN_CIRCUIT)] &= one_of_several | resistor
     faults[:, FAULTS.index(ScanFault.SHORT_CIRCUIT)] &= np.isfinite(expected.voltage_spread) & ~less_than_a_substring
-    return Opinion(faults, np.where((faults == opinion.faults).all(axis=1), opinion.confidence, 0.5))
+    confidence = np.where((faults == opinion.faults).all(axis=1), opinion.confidence, 0.5)
+    return Opinion(faults, confidence, opinion.states)
 
 
 def _apply_lessons(

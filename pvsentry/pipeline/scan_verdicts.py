@@ -66,6 +66,14 @@ def verdicts(comparison: Comparison, opinion: Opinion, passed: Mask, method: str
     return results
 
 
+def with_second_opinions(batch: list[ScanVerdict], first: Opinion, seconds: dict[str, Opinion]) -> list[ScanVerdict]:
+    named: list[dict[str, tuple[ScanFault, ...]]] = [{} for _ in batch]
+    for method, opinion in seconds.items():
+        for row in np.flatnonzero(opinion.can_name(first.faults)).tolist():
+            named[row][method] = tuple(compress(FAULTS, opinion.faults[row]))
+    return [replace(verdict, second_opinions=each) for verdict, each in zip(batch, named, strict=True)]
+
+
 def with_lesson(
     verdict: ScanVerdict, lesson: Lesson, closeness: float, comparison: Comparison, row: int
 ) -> ScanVerdict:
@@ -77,6 +85,7 @@ def with_lesson(
         verdict,
         status=ScanStatus.FAULT,
         taught_fault=lesson.name,
+        second_opinions=None,
         confidence=round(closeness, 3),
         severity=scan_advice.severity(verdict.faults, verdict.loss_fraction),
         evidence=f"It matches a scan labelled {lesson.name}. {verdict.evidence}".strip(),

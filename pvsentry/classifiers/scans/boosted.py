@@ -2,19 +2,17 @@
 
 import gzip
 import json
-import zlib
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
 from pvsentry.classifiers.forest import Forest
-from pvsentry.classifiers.scans.diagnoser import FAULTS, Opinion, weights_file
+from pvsentry.classifiers.scans.diagnoser import FAULTS, Opinion
 from pvsentry.classifiers.scans.features import features
+from pvsentry.classifiers.scans.storing import checked, read_weights
 from pvsentry.curves.comparison import Comparison
 from pvsentry.model.arrays import Floats
-from pvsentry.model.errors import InputError
 from pvsentry.model.model_card import ModelCard
 
 FORMAT = 1
@@ -33,22 +31,14 @@ class BoostedDiagnoser:
         return self.judge(features(comparison))
 
     def judge(self, rows: Floats) -> Opinion:
-        odds = np.hstack([forest.margins(rows) for forest in self.forests]) - CAUTION
-        return Opinion(odds > 0, (1 / (1 + np.exp(-np.abs(odds)))).prod(axis=1))
+        return Opinion.from_log_odds(np.hstack([forest.margins(rows) for forest in self.forests]) - CAUTION)
 
 
 def load(site_models: Path | None = None) -> BoostedDiagnoser:
-    path = weights_file(FILE, site_models)
-    return _read(path, path.stat().st_mtime_ns)
+    return read_weights(FILE, site_models, _parse)
 
 
-@lru_cache(maxsize=2)
-def _read(path: Path, _modified: int) -> BoostedDiagnoser:
-    try:
-        stored = json.loads(gzip.decompress(path.read_bytes()))
-        card = ModelCard.model_validate(stored["card"])
-        if card.format != FORMAT:
-            raise ValueError(f"its format is {card.format}, not {FORMAT}")
-        return BoostedDiagnoser(tuple(Forest.from_json(stored["forests"][fault]) for fault in FAULTS), card)
-    except (OSError, EOFError, zlib.error, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path}: not a usable model ({error}); delete it or run `pvsentry train scans`") from None
+def _parse(content: bytes) -> BoostedDiagnoser:
+    stored = json.loads(gzip.decompress(content))
+    card = checked(ModelCard.model_validate(stored["card"]), FORMAT)
+    return BoostedDiagnoser(tuple(Forest.from_json(stored["forests"][fault]) for fault in FAULTS), card)

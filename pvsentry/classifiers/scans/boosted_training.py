@@ -5,15 +5,14 @@ import json
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xgboost
 
 from pvsentry.classifiers.forest import Forest
 from pvsentry.classifiers.scans.boosted import FILE, FORMAT, BoostedDiagnoser
 from pvsentry.classifiers.scans.diagnoser import FAULTS
-from pvsentry.classifiers.scans.examples import simulate_examples, site_seeds
+from pvsentry.classifiers.scans.examples import held_out_seeds, score, site_seeds, tabulate
 from pvsentry.classifiers.scans.features import features
-from pvsentry.model.arrays import Floats, Mask
+from pvsentry.classifiers.scans.storing import write_weights
 from pvsentry.model.model_card import ModelCard
 
 # Few, fairly large steps: inference walks every tree for every scan.
@@ -28,39 +27,20 @@ PARAMETERS = {
 }
 
 
-def train_boosted(folder: Path, *, sites: int, rounds: int, seed: int, command: str) -> ModelCard:
-    rows, faults, doubtful = tabulate(site_seeds(seed, sites))
+def train_boosted(folder: Path, *, sites: int, steps: int, seed: int, command: str) -> ModelCard:
+    rows, faults, doubtful = tabulate(site_seeds(seed, sites), features)
     table = xgboost.QuantileDMatrix(rows, max_bin=128)
     forests = {}
     for index, fault in enumerate(FAULTS):
         table.set_info(label=faults[:, index], weight=~doubtful[:, index])
-        forests[fault] = _to_json(xgboost.train(PARAMETERS | {"seed": seed}, table, rounds))
+        forests[fault] = _to_json(xgboost.train(PARAMETERS | {"seed": seed}, table, steps))
     card = ModelCard(format=FORMAT, command=command, seed=seed, scores={})
     diagnoser = BoostedDiagnoser(tuple(map(Forest.from_json, forests.values())), card)
-    card = card.model_copy(update={"scores": score(diagnoser, site_seeds(seed, max(sites // 10, 4), held_out=True))})
-    folder.mkdir(parents=True, exist_ok=True)
+    rows, faults, doubtful = tabulate(held_out_seeds(seed, sites), features)
+    card = card.model_copy(update={"scores": score(diagnoser.judge(rows), faults, doubtful)})
     text = json.dumps({"card": card.model_dump(), "forests": forests}, separators=(",", ":"))
-    unfinished = folder / f"{FILE}.part"
-    unfinished.write_bytes(gzip.compress(text.encode(), mtime=0))
-    unfinished.replace(folder / FILE)
+    write_weights(folder / FILE, gzip.compress(text.encode(), mtime=0))
     return card
-
-
-def tabulate(seeds: range) -> tuple[Floats, Mask, Mask]:
-    parts = [(features(group.comparison), group.faults, group.doubtful) for group in simulate_examples(seeds)]
-    rows, faults, doubtful = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return rows, faults, doubtful
-
-
-def score(diagnoser: BoostedDiagnoser, seeds: range) -> dict[str, float]:
-    rows, faults, doubtful = tabulate(seeds)
-    opinion = diagnoser.judge(rows)
-    right = ((opinion.faults == faults) | doubtful).all(axis=1)
-    return {
-        "exact_set": round(float(right.mean()), 4),
-        "false_alarms": round(float(opinion.faults[~(faults | doubtful).any(axis=1)].any(axis=1).mean()), 4),
-        "mean_confidence": round(float(opinion.confidence.mean()), 4),
-    }
 
 
 def _to_json(booster: xgboost.Booster) -> dict[str, Any]:

@@ -5,21 +5,23 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
+import numpy as np
+
 from pvsentry.curves.comparison import Comparison
 from pvsentry.model.arrays import Floats, Mask
 from pvsentry.model.errors import InputError
 from pvsentry.model.scans import ScanFault
 
 FAULTS = tuple(ScanFault)
-SHIPPED = Path(__file__).parent / "weights"
 
 METHODS = {
     "xgboost": "pvsentry.classifiers.scans.boosted",
     "siamese": "pvsentry.classifiers.scans.siamese",
+    "sselm": "pvsentry.classifiers.scans.sselm",
 }
 """Each module has `load(site_models: Path | None) -> Diagnoser`, and is imported only when it is asked for."""
 AUTO = "xgboost"
-"""The method that measures best in benchmarks/scans.py."""
+"""The method that measures best in benchmarks/scans_table.py, which fails if this is another."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,18 @@ class Opinion:
     """(scan, fault), in the order of FAULTS."""
     confidence: Floats
     """That the set of faults is exactly right."""
+    states: Mask | None = None
+    """(state, fault): the sets of faults that the method can name. None where it can name any."""
+
+    def can_name(self, faults: Mask) -> Mask:
+        if self.states is None:
+            return np.ones(len(faults), dtype=bool)
+        return (faults[:, None] == self.states).all(axis=2).any(axis=1)
+
+    @classmethod
+    def from_log_odds(cls, odds: Floats) -> "Opinion":
+        """Of each fault by itself, (scan, fault)."""
+        return cls(odds > 0, (1 / (1 + np.exp(-np.abs(odds)))).prod(axis=1))
 
 
 class Diagnoser(Protocol):
@@ -44,7 +58,3 @@ def load_diagnoser(method: str, site_models: Path | None = None) -> Diagnoser:
     """With the weights in the folder `site_models` where it has any, else with the shipped ones."""
     diagnoser: Diagnoser = importlib.import_module(METHODS[resolve(method)]).load(site_models)
     return diagnoser
-
-
-def weights_file(name: str, site_models: Path | None) -> Path:
-    return site_models / name if site_models is not None and (site_models / name).is_file() else SHIPPED / name

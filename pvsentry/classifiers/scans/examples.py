@@ -1,11 +1,11 @@
 """Labelled examples for training any scan diagnoser: simulated sites, seen with and without each kind of reference."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pvsentry.classifiers.scans.diagnoser import FAULTS
+from pvsentry.classifiers.scans.diagnoser import FAULTS, Opinion
 from pvsentry.curves.baseline import Baseline
 from pvsentry.curves.comparison import Comparison, compare
 from pvsentry.curves.learning import learn_baseline
@@ -46,6 +46,28 @@ def simulate_examples(seeds: Iterable[int]) -> Iterator[Examples]:
             if traced.scans:
                 sizes = np.array([[known.sizes.get(fault, 0.0) for fault in FAULTS] for known in site.conditions])
                 yield _label(compare(traced, plant, baseline), sizes[traced.problems == Problem.NONE])
+
+
+def tabulate(seeds: Iterable[int], describe: Callable[[Comparison], Floats]) -> tuple[Floats, Mask, Mask]:
+    """What `describe` makes of each example, its faults and its doubtful ones."""
+    parts = [(describe(group.comparison), group.faults, group.doubtful) for group in simulate_examples(seeds)]
+    rows, faults, doubtful = (np.concatenate(column) for column in zip(*parts, strict=True))
+    return rows, faults, doubtful
+
+
+def held_out_seeds(seed: int, sites: int) -> range:
+    """The sites that score a model trained on `sites` others."""
+    return site_seeds(seed, max(sites // 10, 4), held_out=True)
+
+
+def score(opinion: Opinion, faults: Mask, doubtful: Mask) -> dict[str, float]:
+    """For a model's card. A doubtful fault may be named or not."""
+    scores = {
+        "exact_set": ((opinion.faults == faults) | doubtful).all(axis=1).mean(),
+        "false_alarms": opinion.faults[~(faults | doubtful).any(axis=1)].any(axis=1).mean(),
+        "mean_confidence": opinion.confidence.mean(),
+    }
+    return {name: round(float(value), 4) for name, value in scores.items()}
 
 
 View = tuple[list[Scan], Plant | None, Baseline | None]

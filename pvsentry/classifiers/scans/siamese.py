@@ -1,17 +1,15 @@
 """Liu et al.'s Siamese CNN, run in NumPy: a scan is named after the support scans nearest to it in the embedding."""
 
-import zipfile
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from pvsentry.classifiers.scans.diagnoser import Opinion, weights_file
+from pvsentry.classifiers.scans.diagnoser import Opinion
+from pvsentry.classifiers.scans.storing import read_weights, unpack_arrays
 from pvsentry.curves.comparison import Comparison
 from pvsentry.model.arrays import Floats, Mask
-from pvsentry.model.errors import InputError
 from pvsentry.model.model_card import ModelCard
 
 FORMAT = 1
@@ -86,23 +84,14 @@ class SiameseDiagnoser:
         distances = squared_distances(embeddings, self.support)
         nearness = np.exp(np.maximum((distances.min(axis=1, keepdims=True) - distances) / self.bandwidth**2, -30))
         votes = nearness @ np.eye(len(states), dtype=np.float32)[state_of]
-        return Opinion(states[votes.argmax(axis=1)], votes.max(axis=1) / votes.sum(axis=1))
+        return Opinion(states[votes.argmax(axis=1)], votes.max(axis=1) / votes.sum(axis=1), states)
 
 
 def load(site_models: Path | None = None) -> SiameseDiagnoser:
-    path = weights_file(FILE, site_models)
-    return _read(path, path.stat().st_mtime_ns)
+    return read_weights(FILE, site_models, _parse)
 
 
-@lru_cache(maxsize=2)
-def _read(path: Path, _modified: int) -> SiameseDiagnoser:
-    try:
-        with np.load(path, allow_pickle=False) as stored:
-            arrays = dict(stored)
-        card = ModelCard.model_validate_json(str(arrays.pop("card")))
-        if card.format != FORMAT:
-            raise ValueError(f"its format is {card.format}, not {FORMAT}")
-        support, faults, bandwidth = (arrays.pop(name) for name in ("support", "support_faults", "bandwidth"))
-        return SiameseDiagnoser(arrays, support, faults, float(bandwidth), card)
-    except (OSError, EOFError, zipfile.BadZipFile, ValueError, KeyError) as error:
-        raise InputError(f"{path}: not a usable model ({error}); delete it or run `pvsentry train scans`") from None
+def _parse(content: bytes) -> SiameseDiagnoser:
+    card, arrays = unpack_arrays(content, FORMAT)
+    support, faults, bandwidth = (arrays.pop(name) for name in ("support", "support_faults", "bandwidth"))
+    return SiameseDiagnoser(arrays, support, faults, float(bandwidth), card)

@@ -1,14 +1,13 @@
 """Train the Siamese CNN with torch, and export it as arrays."""
 
 from collections import OrderedDict
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import torch
 from torch import nn
 
-from pvsentry.classifiers.scans.examples import simulate_examples, site_seeds
+from pvsentry.classifiers.scans.examples import held_out_seeds, score, site_seeds, tabulate
 from pvsentry.classifiers.scans.siamese import (
     FILE,
     FORMAT,
@@ -20,6 +19,7 @@ from pvsentry.classifiers.scans.siamese import (
     embed,
     signature,
 )
+from pvsentry.classifiers.scans.storing import pack_arrays, write_weights
 from pvsentry.model.arrays import Floats, Ints, Mask
 from pvsentry.model.model_card import ModelCard
 
@@ -81,28 +81,22 @@ def export(branch: nn.Module) -> Weights:
 
 
 def train_siamese(folder: Path, *, sites: int, steps: int, seed: int, command: str) -> ModelCard:
-    inputs, faults = tabulate(site_seeds(seed, sites))
+    inputs, faults = clear_examples(site_seeds(seed, sites))
     branch = build_branch(SHIPPED_WIDTHS, seed)
     fit(branch, inputs, np.unique(faults, axis=0, return_inverse=True)[1], steps=steps, seed=seed)
     card = ModelCard(format=FORMAT, command=command, seed=seed, scores={})
-    diagnoser = _with_support(export(branch), inputs, faults, card)
+    model = _with_support(export(branch), inputs, faults, card)
 
-    inputs, faults = tabulate(site_seeds(seed, max(sites // 10, 4), held_out=True))
-    opinion = diagnoser.judge(embed(diagnoser.weights, inputs))
-    scores = {
-        "exact_set": (opinion.faults == faults).all(axis=1).mean(),
-        "false_alarms": opinion.faults[~faults.any(axis=1)].any(axis=1).mean(),
-        "mean_confidence": opinion.confidence.mean(),
-    }
-    card = card.model_copy(update={"scores": {name: round(float(value), 4) for name, value in scores.items()}})
-    _save(replace(diagnoser, card=card), folder)
+    inputs, faults, doubtful = tabulate(held_out_seeds(seed, sites), signature)
+    card = card.model_copy(update={"scores": score(model.judge(embed(model.weights, inputs)), faults, doubtful)})
+    support = {"support": model.support, "support_faults": model.support_faults, "bandwidth": model.bandwidth}
+    write_weights(folder / FILE, pack_arrays(card, {**model.weights, **support}))
     return card
 
 
-def tabulate(seeds: range) -> tuple[Floats, Mask]:
+def clear_examples(seeds: range) -> tuple[Floats, Mask]:
     """Signatures and faults of the scans that have at most two faults, and none in doubt."""
-    parts = [(signature(group.comparison), group.faults, group.doubtful) for group in simulate_examples(seeds)]
-    inputs, faults, doubtful = (np.concatenate(column) for column in zip(*parts, strict=True))
+    inputs, faults, doubtful = tabulate(seeds, signature)
     clear = ~doubtful.any(axis=1) & (faults.sum(axis=1) <= 2)
     return inputs[clear], faults[clear]
 
@@ -120,17 +114,3 @@ def _with_support(weights: Weights, inputs: Floats, faults: Mask, card: ModelCar
 
     widths = (0.08, 0.12, 0.16, 0.2, 0.25, 0.3)
     return min((SiameseDiagnoser(weights, known, faults[support], width, card) for width in widths), key=brier)
-
-
-def _save(diagnoser: SiameseDiagnoser, folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    arrays = diagnoser.weights | {
-        "support": diagnoser.support,
-        "support_faults": diagnoser.support_faults,
-        "bandwidth": np.array(diagnoser.bandwidth),
-        "card": np.array(diagnoser.card.model_dump_json()),
-    }
-    unfinished = folder / f"{FILE}.part"
-    with unfinished.open("wb") as file:
-        np.savez_compressed(file, allow_pickle=False, **arrays)
-    unfinished.replace(folder / FILE)

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
 from pvsentry.classifiers.scans import siamese
+from pvsentry.classifiers.scans.storing import write_weights
 from pvsentry.curves.comparison import Comparison
 from pvsentry.model.arrays import Floats, Ints
 from pvsentry.model.errors import InputError
@@ -48,10 +49,7 @@ def read_lessons(site_models: Path | None) -> list[Lesson]:
 
 
 def write_lessons(site_models: Path, lessons: list[Lesson]) -> None:
-    site_models.mkdir(parents=True, exist_ok=True)
-    unfinished = site_models / f"{FILE}.part"
-    unfinished.write_text(Lessons(lessons=lessons).model_dump_json(), encoding="utf-8")
-    unfinished.replace(site_models / FILE)
+    write_weights(site_models / FILE, Lessons(lessons=lessons).model_dump_json().encode())
 
 
 def lessons_from(comparison: Comparison, name: str, action: str) -> list[Lesson]:

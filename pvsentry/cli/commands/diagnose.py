@@ -26,7 +26,13 @@ def diagnose(
     paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files or folders of I-V scans.")],
     plant_file: PlantOption = None,
     baseline: BaselineOption = None,
-    method: Annotated[str, typer.Option(help="auto, xgboost or siamese. auto is the one that measures best.")] = "auto",
+    method: Annotated[
+        str, typer.Option(help="xgboost, siamese, sselm or maxvit. auto is the one that measures best.")
+    ] = "auto",
+    second_opinions: Annotated[
+        bool | None,
+        typer.Option(help="Ask the other methods too.", show_default="yes, unless --json comes without --out"),
+    ] = None,
     as_json: JsonOption = False,
     out: OutOption = None,
     data: DataDirOption = None,
@@ -46,7 +52,9 @@ def diagnose(
     plant = load_plant(plant_file, date_order=date_order, encoding=encoding, decimal=decimal, timezone=timezone)
     files = read_scans(paths, plant)
     learned, healthy = (None, ScanFiles([], ())) if baseline is None else read_baseline(baseline, plant)
-    verdicts = diagnose_scans(files.scans, plant, learned, healthy.scans, method, data_dir(data) / "models")
+    ask_all = out is not None or not as_json if second_opinions is None else second_opinions
+    models = data_dir(data) / "models"
+    verdicts = diagnose_scans(files.scans, plant, learned, healthy.scans, method, models, second_opinions=ask_all)
     sources = (*files.sources, *healthy.sources)
     page = None
     if out is not None:

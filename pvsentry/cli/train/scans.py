@@ -1,5 +1,6 @@
-"""`pvsentry train scans`, `scan-baseline` and `scan-fault`: the models that judge I-V scans."""
+"""`pvsentry train scans`, `scan-baseline`, `scan-site` and `scan-fault`: the models that judge I-V scans."""
 
+import importlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
@@ -12,39 +13,61 @@ from pvsentry.cli.reading_options import DateOrderOption, DecimalOption, Encodin
 from pvsentry.cli.settings import DataDirOption, data_dir
 from pvsentry.model.errors import InputError
 
+SeedOption = Annotated[int, typer.Option(min=0, max=1000)]
+BaselineOption = Annotated[Path | None, typer.Option(metavar="PATH", help="The one that `diagnose` is given.")]
+
 
 class Method(StrEnum):
     XGBOOST = "xgboost"
     SIAMESE = "siamese"
+    SSELM = "sselm"
+    MAXVIT = "maxvit"
+
+
+class Size(StrEnum):
+    SMALL = "small"
+    PAPER = "paper"
+
+
+# The stem of each trainer's name, and the sites and steps of its shipped weights.
+_RECIPES = {
+    Method.XGBOOST: ("boosted", 2000, 90),
+    Method.SIAMESE: ("siamese", 2000, 5000),
+    Method.SSELM: ("sselm", 500, 100),
+    Method.MAXVIT: ("maxvit", 2000, 3000),
+}
 
 
 def scans(
-    method: Annotated[Method, typer.Option(help="siamese needs the train extra.")] = Method.XGBOOST,
-    sites: Annotated[int, typer.Option(min=8, max=100_000, help="Simulated sites to learn from.")] = 2000,
-    steps: Annotated[
-        int | None, typer.Option(min=10, help="Trees a fault, or batches.", show_default="90 or 5000")
+    method: Annotated[Method, typer.Option(help="siamese and maxvit need the train extra.")] = Method.XGBOOST,
+    sites: Annotated[
+        int | None, typer.Option(min=8, max=100_000, help="Simulated sites to learn from.", show_default="as shipped")
     ] = None,
-    seed: Annotated[int, typer.Option(min=0, max=1000)] = 0,
+    steps: Annotated[
+        int | None,
+        typer.Option(min=10, help="Trees a fault, batches, or cycles of the bees.", show_default="as shipped"),
+    ] = None,
+    size: Annotated[Size, typer.Option(help="Of maxvit. The paper's takes weeks on a CPU.")] = Size.SMALL,
+    seed: SeedOption = 0,
     out: Annotated[Path | None, typer.Option(help="Folder for the weights.", show_default="the site's models")] = None,
     data: DataDirOption = None,
 ) -> None:
-    """Rebuild a diagnoser of I-V scans from simulated sites. It takes a few minutes."""
+    """Rebuild a diagnoser of I-V scans from simulated sites. It takes up to a quarter of an hour."""
     from pvsentry.reports.folder import prepare
 
+    if size is not Size.SMALL and method is not Method.MAXVIT:
+        raise InputError("--size is for --method maxvit")
+    stem, usual_sites, usual_steps = _RECIPES[method]
+    try:
+        train = getattr(importlib.import_module(f"pvsentry.classifiers.scans.{stem}_training"), f"train_{stem}")
+    except ModuleNotFoundError as error:
+        raise InputError(f"training {method} needs {error.name}; install pvsentry[train]") from None
     folder = out or data_dir(data) / "models"
     prepare(folder)
-    steps = steps or (90 if method is Method.XGBOOST else 5000)
-    command = f"pvsentry train scans --method {method} --sites {sites} --steps {steps} --seed {seed}"
-    if method is Method.XGBOOST:
-        from pvsentry.classifiers.scans.boosted_training import train_boosted
-
-        card = train_boosted(folder, sites=sites, rounds=steps, seed=seed, command=command)
-    else:
-        try:
-            from pvsentry.classifiers.scans.siamese_training import train_siamese
-        except ModuleNotFoundError as error:
-            raise InputError(f"training the Siamese network needs {error.name}; install pvsentry[train]") from None
-        card = train_siamese(folder, sites=sites, steps=steps, seed=seed, command=command)
+    options: dict[str, object] = {"sites": sites or usual_sites, "steps": steps or usual_steps, "seed": seed}
+    options |= {} if size is Size.SMALL else {"size": size.value}
+    flags = " ".join(f"--{name} {value}" for name, value in options.items())
+    card = train(folder, command=f"pvsentry train scans --method {method} {flags}", **options)
     scores = ", ".join(f"{name.replace('_', ' ')} {value:.1%}" for name, value in card.scores.items())
     print(f"Saved in {folder}. On simulated sites that it never saw: {scores}.")
 
@@ -75,13 +98,44 @@ def scan_baseline(
     print(f"Saved baseline {baseline.version} as {target}, from {baseline.scans:,} of {given:,} scans.")
 
 
+def scan_site(
+    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="The site's past scans. They need no labels.")],
+    plant_file: PlantOption = None,
+    baseline: BaselineOption = None,
+    cycles: Annotated[int, typer.Option(min=1, max=10_000, help="Of the bee colony.")] = 100,
+    seed: SeedOption = 0,
+    data: DataDirOption = None,
+    date_order: DateOrderOption = None,
+    encoding: EncodingOption = None,
+    decimal: DecimalOption = None,
+) -> None:
+    """Adapt `diagnose --method sselm` to this site, from its unlabelled scans."""
+    from pvsentry.pipeline.scan_adaptation import adapt_to_site
+    from pvsentry.readers.scans.baseline_file import read_baseline
+    from pvsentry.readers.scans.files import read_scans
+
+    plant = load_plant(plant_file, date_order=date_order, encoding=encoding, decimal=decimal)
+    learned = None if baseline is None else read_baseline(baseline, plant)[0]
+    folder = data_dir(data) / "models"
+    history = read_scans(paths, plant).scans
+    with _writing(folder):
+        result = adapt_to_site(history, plant, learned, folder, cycles=cycles, seed=seed)
+    if result.healthy:
+        print(f"Fitted the normalisation to {result.healthy:,} scans that look healthy.")
+    else:
+        print("Too few healthy scans have irradiance, temperature and a reference, so no normalisation was fitted.")
+    print(f"Of all scans, {result.flagged_before:.1%} were called faulty before, and {result.flagged_after:.1%} now.")
+    print(f"Of the simulated labels, {result.labels_before:.1%} were right before, and {result.labels_after:.1%} now.")
+    print(f"Saved in {folder}." if result.sound else "It has forgotten too many of them, so the model in use stays.")
+
+
 def scan_fault(
     name: Annotated[str, typer.Argument(help="What to call the fault.")],
     path: Annotated[Path, typer.Argument(help="A file with a scan that shows it.")],
     scan: Annotated[str | None, typer.Option(help="Which scan, where the file has several.")] = None,
     action: Annotated[str, typer.Option(help="What a technician should do about it.")] = "",
     plant_file: PlantOption = None,
-    baseline: Annotated[Path | None, typer.Option(metavar="PATH", help="The one that `diagnose` is given.")] = None,
+    baseline: BaselineOption = None,
     data: DataDirOption = None,
     date_order: DateOrderOption = None,
     encoding: EncodingOption = None,
@@ -116,5 +170,5 @@ def _writing(folder: Path) -> Iterator[None]:
 
 
 def register(group: typer.Typer) -> None:
-    for command in (scans, scan_baseline, scan_fault):
+    for command in (scans, scan_baseline, scan_site, scan_fault):
         group.command()(command)

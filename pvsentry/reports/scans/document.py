@@ -28,5 +28,15 @@ def scans_csv(verdicts: Sequence[ScanVerdict]) -> bytes:
     """The JSON's fields, with each size in a column of its own and the faults joined by "+"."""
     plain = [field.name for field in fields(ScanVerdict) if field.name not in ("sizes", "expected_curve")]
     sizes = [field.name for field in fields(FaultSizes)]
-    rows = (vars(verdict) | vars(verdict.sizes) | {"faults": "+".join(verdict.faults)} for verdict in verdicts)
-    return to_csv(plain + sizes, ([row[name] for name in plain + sizes] for row in rows))
+    return to_csv(plain + sizes, ([row[name] for name in plain + sizes] for row in map(_cells, verdicts)))
+
+
+def _cells(verdict: ScanVerdict) -> dict[str, Any]:
+    seconds = (
+        f"{method}: {'+'.join(faults) or 'normal'}" for method, faults in (verdict.second_opinions or {}).items()
+    )
+    return (
+        vars(verdict)
+        | vars(verdict.sizes)
+        | {"faults": "+".join(verdict.faults), "second_opinions": "; ".join(seconds)}
+    )

@@ -14,7 +14,7 @@ from pvsentry.reports import wording
 from pvsentry.reports.folder import prepare, save
 from pvsentry.reports.pages import environment
 from pvsentry.reports.scans.document import scans_csv
-from pvsentry.reports.scans.summary import cause, summarise, when, where
+from pvsentry.reports.scans.summary import cause, state, summarise, votes, when, where
 from pvsentry.reports.svg import Axis, Line, line_chart
 
 MOST_CHARTS = 300
@@ -45,6 +45,9 @@ def scans_page(
             most_charts=MOST_CHARTS,
             chart=lambda case: curve_chart(scans[case.row], case.verdict),
             cause=cause,
+            state=state,
+            votes=votes,
+            methods=list(dict.fromkeys(name for verdict in verdicts for name in verdict.second_opinions or ())),
             when=when,
             where=where,
             troubles=wording.troubles,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pvsentry.model.findings import Severity
-from pvsentry.model.scans import ReferenceKind, ScanStatus, ScanVerdict, seconds
+from pvsentry.model.scans import ReferenceKind, ScanFault, ScanStatus, ScanVerdict, seconds
 from pvsentry.reports import wording
 
 _RANK = {severity: rank for rank, severity in enumerate(Severity)}
@@ -45,6 +45,8 @@ class Summary:
     cleared: list[Case]
     gone_dead: list[ScanVerdict]
     """Inputs whose latest scan is empty although they carry a string."""
+    disputed: list[ScanVerdict]
+    """Each input's latest verdict, where most other methods differ from it. The least supported come first."""
     reasons: list[tuple[str, int]]
     """Why scans were unusable, commonest first."""
     references: list[tuple[str, int]]
@@ -66,11 +68,13 @@ def summarise(verdicts: Sequence[ScanVerdict]) -> Summary:
         verdict = verdicts[row]
         followed = verdict.input is not None and verdict.timestamp is not None
         inputs[(verdict.device, verdict.input) if followed else row].append(row)
-    cases, gone_dead = [], []
+    cases, gone_dead, disputed = [], [], []
     for rows in inputs.values():
         judged = [row for row in rows if verdicts[row].status in (ScanStatus.NORMAL, ScanStatus.FAULT)]
         if faulty := [row for row in judged if verdicts[row].status is ScanStatus.FAULT]:
             cases.append(Case(faulty[-1], verdicts[faulty[-1]], len(faulty), len(judged), faulty[-1] != judged[-1]))
+        if judged and agreement(verdicts[judged[-1]]) < 0.5:
+            disputed.append(verdicts[judged[-1]])
         if (last := verdicts[rows[-1]]).status is ScanStatus.EMPTY and last.action:
             gone_dead.append(last)
     cases.sort(key=lambda case: (_RANK[case.verdict.severity or Severity.MINOR], -(case.verdict.loss_fraction or 0)))
@@ -80,6 +84,7 @@ def summarise(verdicts: Sequence[ScanVerdict]) -> Summary:
         open=[case for case in cases if not case.cleared],
         cleared=[case for case in cases if case.cleared],
         gone_dead=gone_dead,
+        disputed=sorted(disputed, key=lambda verdict: (agreement(verdict), -(verdict.loss_fraction or 0))),
         reasons=Counter(
             verdict.reason or "" for verdict in verdicts if verdict.status is ScanStatus.UNUSABLE
         ).most_common(),
@@ -102,6 +107,21 @@ def when(verdict: ScanVerdict) -> str:
 
 
 def cause(verdict: ScanVerdict) -> str:
-    names = [verdict.taught_fault] if verdict.taught_fault else verdict.faults
-    text = " + ".join(wording.printable(name).replace("_", " ") for name in names)
+    text = wording.printable(verdict.taught_fault).replace("_", " ") if verdict.taught_fault else state(verdict.faults)
     return text[:1].upper() + text[1:]
+
+
+def state(faults: tuple[ScanFault, ...]) -> str:
+    return " + ".join(faults).replace("_", " ") or "normal"
+
+
+def agreement(verdict: ScanVerdict) -> float:
+    """Share of the other methods that name the same faults; 1 where none was asked."""
+    named = list((verdict.second_opinions or {}).values())
+    return named.count(verdict.faults) / len(named) if named else 1.0
+
+
+def votes(verdict: ScanVerdict) -> str:
+    """How many methods name the verdict's faults, its own included."""
+    named = [verdict.faults, *(verdict.second_opinions or {}).values()]
+    return f"{named.count(verdict.faults)} of {len(named)}" if verdict.second_opinions else ""

@@ -6,7 +6,7 @@ from pvsentry.model.plant import Plant
 from pvsentry.model.scans import ScanVerdict
 from pvsentry.model.sources import Source
 from pvsentry.reports import wording
-from pvsentry.reports.scans.summary import Case, cause, summarise, when, where
+from pvsentry.reports.scans.summary import Case, cause, summarise, votes, when, where
 from pvsentry.reports.terminal import _print_sources, _Screen
 
 _ROWS, _ACTIONS = 20, 5
@@ -30,6 +30,8 @@ def print_scans(verdicts: Sequence[ScanVerdict], plant: Plant, sources: Sequence
     notes = [f"{wording.count(number, 'scan')} judged against {text}." for text, number in summary.references]
     notes += [f"{wording.count(number, 'scan')} unusable ({reason})." for reason, number in summary.reasons]
     notes += [f"{wording.count(number, 'scan')}: {doubt}" for doubt, number in summary.doubts]
+    if overlooked := [where(verdict) for verdict in summary.disputed if not verdict.faults]:
+        notes.insert(0, f"Called normal, though most other methods see a fault: {wording.some(overlooked, _ACTIONS)}.")
     if summary.cleared:
         notes.insert(
             0, f"{wording.count(len(summary.cleared), 'input')} had a fault that a later scan no longer shows."
@@ -51,6 +53,7 @@ def _table(cases: Sequence[Case]) -> tuple[list[str], list[tuple[str, ...]]]:
         "Cause": list(map(cause, verdicts)),
         ">Loss": [wording.percent(verdict.loss_fraction) for verdict in verdicts],
         ">Sure": [wording.percent(verdict.confidence) for verdict in verdicts],
+        ">Agree": list(map(votes, verdicts)),
         "Scanned": [when(verdict)[:10] for verdict in verdicts],
         ">Seen": [case.seen if case.judged > 1 else "" for case in cases],
     }

@@ -1,0 +1,53 @@
+"""Zhang et al.'s I-MaxViT, run by ONNX Runtime: it names faults from a picture of the whole curve."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import onnxruntime
+
+from pvsentry.classifiers.scans.curve_image import draw, outline
+from pvsentry.classifiers.scans.diagnoser import Opinion
+from pvsentry.classifiers.scans.storing import checked, read_weights
+from pvsentry.curves.comparison import Comparison
+from pvsentry.model.arrays import Floats
+from pvsentry.model.model_card import ModelCard
+
+FORMAT = 1
+FILE = "scans-maxvit.onnx"
+# Faults are far commoner in training than in a plant. Their log-odds are lowered by this much for it.
+CAUTION = 0.6
+_PIXELS_AT_ONCE = 2**16
+
+
+@dataclass(frozen=True)
+class MaxVitDiagnoser:
+    session: onnxruntime.InferenceSession
+    card: ModelCard
+
+    def diagnose(self, comparison: Comparison) -> Opinion:
+        return self.judge(outline(comparison))
+
+    def judge(self, outlines: Floats) -> Opinion:
+        return Opinion.from_log_odds(self.log_odds(outlines) - CAUTION)
+
+    def log_odds(self, outlines: Floats) -> Floats:
+        side = self.session.get_inputs()[0].shape[-1]
+        batches = np.array_split(outlines, 1 + len(outlines) * side**2 // _PIXELS_AT_ONCE)
+        return np.concatenate([self.session.run(None, {"image": draw(batch, side)})[0] for batch in batches])
+
+
+def load(site_models: Path | None = None) -> MaxVitDiagnoser:
+    return read_weights(FILE, site_models, parse)
+
+
+def parse(content: bytes) -> MaxVitDiagnoser:
+    options = onnxruntime.SessionOptions()
+    # The network is too small to gain from threads, whose idle spinning would starve a service.
+    options.intra_op_num_threads, options.log_severity_level = 1, 4
+    try:
+        session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
+    except Exception as error:  # ONNX Runtime's errors share no other base.
+        raise ValueError("it is damaged") from error
+    card = ModelCard.model_validate_json(session.get_modelmeta().custom_metadata_map["card"])
+    return MaxVitDiagnoser(session, checked(card, FORMAT))
