@@ -1,6 +1,6 @@
 """What the routes work with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +10,7 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from pvsentry.pipeline.service.background import Health
 from pvsentry.pipeline.service.intake import Intake
 from pvsentry.storage.database import Database
+from pvsentry.web.gate import Gate
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +22,7 @@ class Context:
     loopback: bool
     """The listener can be reached from this machine only."""
     metrics_token: str | None = None
+    gate: Gate = field(default_factory=Gate)
 
 
 def _context(request: Request) -> Context:

@@ -1,4 +1,4 @@
-"""`pvsentry serve`: take readings over HTTP and from a folder, and on one machine analyse them too."""
+"""`pvsentry serve`: the console, readings over HTTP and from a folder, and on one machine their analysis too."""
 
 import logging
 import threading
@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from pvsentry.cli.mail_settings import ConsoleUrlOption, MailFromOption, MailToOption, SmtpOption, WebhookOption
 from pvsentry.cli.service_settings import (
     DatabaseOption,
     HostOption,
@@ -43,23 +44,48 @@ def serve(
     tls_key: Annotated[
         Path | None, typer.Option(envvar="PVSENTRY_TLS_KEY", help="Its key, if in another file.")
     ] = None,
+    allowed_host: Annotated[
+        list[str] | None,
+        typer.Option(
+            envvar="PVSENTRY_ALLOWED_HOSTS", metavar="NAME", help="A host name under which the console is reached."
+        ),
+    ] = None,
+    max_upload_mb: Annotated[
+        int, typer.Option(envvar="PVSENTRY_MAX_UPLOAD_MB", min=1, help="The largest upload to the console.")
+    ] = 100,
+    requests_per_minute: Annotated[
+        int, typer.Option(envvar="PVSENTRY_REQUESTS_PER_MINUTE", min=1, help="To the console, from one address.")
+    ] = 600,
     folder: DataDirOption = None,
     database_url: DatabaseOption = None,
     kafka: KafkaOption = None,
     retention_days: RetentionOption = None,
     metrics_token: MetricsTokenOption = None,
+    smtp_url: SmtpOption = None,
+    mail_from: MailFromOption = None,
+    mail_to: MailToOption = None,
+    webhook_url: WebhookOption = None,
+    console_url: ConsoleUrlOption = None,
 ) -> None:
-    """Take readings over HTTP and from a watched folder. Analyse them, or with Kafka set, feed the workers."""
+    """Serve the console, and take readings over HTTP and from a folder. With Kafka set, the workers analyse them."""
     from pvsentry.pipeline.service.analyst import Analyst
     from pvsentry.pipeline.service.background import Background
     from pvsentry.pipeline.service.inbox import Inbox
+    from pvsentry.pipeline.service.post.office import PostOffice
+    from pvsentry.pipeline.service.post.settings import Post
     from pvsentry.web import ingest
     from pvsentry.web.app import create_app
+    from pvsentry.web.console import with_console
     from pvsentry.web.context import Context
+    from pvsentry.web.gate import Gate, names_in
     from pvsentry.web.listener import bind, is_loopback, listening
 
     if tls_key and not tls_cert:
         raise InputError("--tls-key needs --tls-cert")
+    post = Post.parse(
+        smtp_url=smtp_url, mail_from=mail_from, mail_to=mail_to, webhook_url=webhook_url, console_url=console_url
+    )
+    gate = Gate([*(allowed_host or ()), *names_in(post.console_url)], max_upload_mb, requests_per_minute)
     start_logging()
     home = data_dir(folder)
     with (
@@ -73,6 +99,7 @@ def serve(
         background.repeat("inbox", watched.step, pause=INBOX_SECONDS)
         if not kafka:
             Analyst(database, home).start(background, timedelta(days=retention_days) if retention_days else None)
+            PostOffice(database, post).start(background)
         context = Context(
             database=database,
             data_dir=home,
@@ -80,7 +107,8 @@ def serve(
             health=background.health,
             loopback=is_loopback(listener),
             metrics_token=metrics_token,
+            gate=gate,
         )
-        with listening(create_app(context, ingest.router), listener, tls_cert, tls_key) as url:
+        with listening(with_console(create_app(context, ingest.router)), listener, tls_cert, tls_key) as url:
             log.info("Listening on %s and watching %s", url, watched.folder)
             threading.Event().wait()

@@ -35,7 +35,7 @@ def items_of(connection: Connection, plant_id: int, day: date, findings: Sequenc
     standing = _as_of(connection, plant_id, stored, day)
     of_the_day, scans = _findings_by_alarm(standing, findings, day), alarms.scans_of(connection, standing)
     items = [
-        Item(alarm, _news(alarm, told, since), of_the_day.get(alarm.id), _scan(scans.get(alarm.id), alarm))
+        Item(alarm, _news(alarm, told, since), of_the_day.get(alarm.id), scan_words(scans.get(alarm.id), alarm))
         for alarm in standing
     ]
     return sorted(items, key=_urgency)
@@ -94,7 +94,7 @@ def _findings_by_alarm(standing: Sequence[Alarm], findings: Sequence[Finding], d
     return {alarm.id: by_subject[subject] for subject, alarm in owners.items()}
 
 
-def _scan(verdict: Mapping[str, list[str]] | None, alarm: Alarm) -> str:
+def scan_words(verdict: Mapping[str, list[str]] | None, alarm: Alarm) -> str:
     if verdict is None or alarm.fault.kind == SCAN_FAULT:
         return ""
     return ", ".join(wording.title(fault).lower() for fault in verdict.get("faults", ())) or "no fault"

@@ -43,6 +43,11 @@ class Intake:
         self._database, self._forward = database, forward
         self._catalog = Catalog()
 
+    @property
+    def forwards(self) -> bool:
+        """What it accepts is stored a little later, by another process."""
+        return self._forward is not None
+
     def accept(self, parcels: Iterable[Parcel]) -> list[Refusal]:
         refusals = []
         for batch in _batches(parcels):

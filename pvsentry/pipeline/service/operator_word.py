@@ -80,4 +80,4 @@ def unmark_unused(connection: Connection, plant: StoredPlant, device: str, name:
 
 
 def _is_shown_as(fault: Fault, stored: Fault) -> bool:
-    return fault.kind == stored.kind and fault.first_day <= stored.last_day and stored.first_day <= fault.last_day
+    return (fault.kind, fault.first_day) == (stored.kind, stored.first_day)

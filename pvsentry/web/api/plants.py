@@ -1,0 +1,97 @@
+"""Plants, their days, and uploads to them."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Annotated, Any, Literal
+
+from fastapi import Form, Query
+from pydantic import BaseModel
+
+from pvsentry.model.evidence import InputState
+from pvsentry.model.findings import DayReport
+from pvsentry.model.plant import Tariff
+from pvsentry.reports.document import day_entry, rounded
+from pvsentry.storage.day_totals import DayTotals, day_totals
+from pvsentry.storage.days import load_scores
+from pvsentry.storage.figures import PlantFigures, plant_figures
+from pvsentry.storage.plants import list_plants as stored_plants
+from pvsentry.storage.uploads import Upload
+from pvsentry.web.api.routing import api_router
+from pvsentry.web.context import AppContext
+from pvsentry.web.guard import UPLOADS, CurrentUser
+from pvsentry.web.lookups import Id, plant_or_404, report_or_404, snapshot, upload_or_404
+from pvsentry.web.uploading import UploadForm, is_analysed, take_upload
+
+router = api_router("plants")
+
+
+@dataclass(frozen=True)
+class PlantEntry(PlantFigures):
+    id: int
+    tariff: Tariff | None
+
+
+class MapCell(BaseModel):
+    device: str
+    input: str
+    state: Literal["judged", "unused", "no_data", "not_judged"]
+    loss_fraction: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class UploadEntry(Upload):
+    analysed: bool
+
+
+@router.get("/plants")
+def list_plants(context: AppContext) -> list[PlantEntry]:
+    with snapshot(context) as connection:
+        figures = {each.name: vars(each) for each in plant_figures(connection)}
+        plants = stored_plants(connection)
+    return [PlantEntry(id=plant.id, tariff=plant.settings.tariff, **figures[plant.name]) for plant in plants]
+
+
+@router.get("/plants/{plant_id}/days")
+def list_days(
+    context: AppContext, plant_id: Id, until: date | None = None, limit: Annotated[int, Query(ge=1, le=10_000)] = 90
+) -> list[DayTotals]:
+    """The last analysed days, oldest first."""
+    with snapshot(context) as connection:
+        return day_totals(connection, plant_or_404(connection, plant_id).id, until or date.max, limit)
+
+
+@router.get("/plants/{plant_id}/days/{day}", response_model=DayReport)
+def get_day(context: AppContext, plant_id: Id, day: date) -> dict[str, Any]:
+    """As in `pvsentry report --json`. Times have no offset where the plant has no zone."""
+    with snapshot(context) as connection:
+        return day_entry(report_or_404(connection, plant_or_404(connection, plant_id), day))
+
+
+@router.get("/plants/{plant_id}/days/{day}/map", response_model=list[MapCell])
+def get_map(context: AppContext, plant_id: Id, day: date) -> list[dict[str, object]]:
+    """Every input's loss against its peers, in the plant's natural order."""
+    with snapshot(context) as connection:
+        report_or_404(connection, plant_or_404(connection, plant_id), day)
+        scores = load_scores(connection, plant_id, day)
+    cells = zip(scores.devices, scores.inputs, scores.state.tolist(), scores.loss_fraction.tolist(), strict=True)
+    return [
+        {"device": device, "input": name, "state": InputState(state).name.lower(), "loss_fraction": rounded(loss, 4)}
+        for device, name, state, loss in cells
+    ]
+
+
+@router.post(UPLOADS, status_code=201)
+def upload(
+    context: AppContext, form: Annotated[UploadForm, Form(media_type="multipart/form-data")], user: CurrentUser
+) -> UploadEntry:
+    """Store exports. Their days are analysed in the background."""
+    return get_upload(context, take_upload(context, form, user.name))
+
+
+@router.get(UPLOADS + "/{upload_id}")
+def get_upload(context: AppContext, upload_id: Id) -> UploadEntry:
+    """How its files were read, and whether its days have been analysed."""
+    with snapshot(context) as connection:
+        found = upload_or_404(connection, upload_id)
+        analysed = is_analysed(context, connection, plant_or_404(connection, found.plant_id), found)
+    return UploadEntry(**vars(found), analysed=analysed)

@@ -1,0 +1,18 @@
+"""The console: its pages and its API."""
+
+from fastapi import FastAPI
+
+from pvsentry.web.api import alarms as alarms_api
+from pvsentry.web.api import places as places_api
+from pvsentry.web.api import plants as plants_api
+from pvsentry.web.pages import alarms, login, places, plants, uploads
+from pvsentry.web.pages.routing import no_such_page
+
+PARTS = (plants_api, alarms_api, places_api, plants, alarms, places, uploads, login)
+
+
+def with_console(app: FastAPI) -> FastAPI:
+    for part in PARTS:
+        app.include_router(part.router)
+    app.add_exception_handler(404, no_such_page)
+    return app

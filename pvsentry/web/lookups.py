@@ -1,0 +1,69 @@
+"""From the ids and names in an address to what is stored, or to a 404."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date
+from typing import Annotated
+
+from fastapi import HTTPException, Path, Query
+from psycopg import Connection
+
+from pvsentry.model.alarms import Alarm, Subject
+from pvsentry.model.findings import DayReport
+from pvsentry.reports import wording
+from pvsentry.storage.alarms import find_alarm
+from pvsentry.storage.days import load_report
+from pvsentry.storage.places import place_exists
+from pvsentry.storage.plants import StoredPlant, get_plant
+from pvsentry.storage.uploads import Upload, find_upload
+from pvsentry.web.context import Context
+
+# The largest whole number that every JSON reader keeps exact.
+LARGEST_ID = 2**53 - 1
+WITHOUT_NUL = r"^[^\x00]*$"
+
+Id = Annotated[int, Path(ge=1, le=LARGEST_ID)]
+# Names go in the query: in a path a slash would split them, and in a form a browser rewrites their line breaks.
+_NAME = Query(min_length=1, max_length=200, pattern=WITHOUT_NUL)
+Name = Annotated[str, _NAME]
+OptionalName = Annotated[str | None, _NAME]
+
+
+@contextmanager
+def snapshot(context: Context) -> Iterator[Connection]:
+    """One version of everything, though the analysis replaces a day meanwhile."""
+    with context.database.connection() as connection:
+        connection.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
+        yield connection
+
+
+def plant_or_404(connection: Connection, plant_id: int) -> StoredPlant:
+    try:
+        return get_plant(connection, plant_id)
+    except IndexError:
+        raise HTTPException(404, f"there is no plant {plant_id}") from None
+
+
+def alarm_or_404(connection: Connection, alarm_id: int) -> tuple[StoredPlant, Alarm]:
+    if (found := find_alarm(connection, alarm_id)) is None:
+        raise HTTPException(404, f"there is no alarm {alarm_id}; later data may have withdrawn it")
+    return get_plant(connection, found[0]), found[1]
+
+
+def place_or_404(connection: Connection, plant: StoredPlant, device: str | None, name: str | None) -> Subject:
+    if not place_exists(connection, plant.id, subject := Subject(device, name)):
+        what = "input without a device" if device is None else wording.place(device, name)
+        raise HTTPException(404, f"this plant has no {what}")
+    return subject
+
+
+def report_or_404(connection: Connection, plant: StoredPlant, day: date) -> DayReport:
+    if (report := load_report(connection, plant.id, day)) is None:
+        raise HTTPException(404, f"this plant has no analysed readings on {day}")
+    return report
+
+
+def upload_or_404(connection: Connection, upload_id: int) -> Upload:
+    if (upload := find_upload(connection, upload_id)) is None:
+        raise HTTPException(404, f"there is no upload {upload_id}")
+    return upload

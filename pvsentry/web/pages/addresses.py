@@ -1,0 +1,22 @@
+"""Where the pages are."""
+
+from collections.abc import Iterable
+from datetime import date
+from urllib.parse import urlencode
+
+from pvsentry.reports.cases import Place
+from pvsentry.storage.plants import StoredPlant
+
+
+def plant_url(plant: StoredPlant, part: str = "", **query: object) -> str:
+    """Parameters that are None or empty are left out."""
+    stated = urlencode({name: value for name, value in query.items() if value not in (None, "")})
+    return f"/plants/{plant.id}{part and '/'}{part}{stated and '?'}{stated}"
+
+
+def place_url(plant: StoredPlant, place: Place, **query: object) -> str:
+    return plant_url(plant, "place", device=place[0], input=place[1], **query)
+
+
+def place_links(plant: StoredPlant, places: Iterable[Place], day: date) -> dict[Place, str]:
+    return {place: place_url(plant, place, day=day) for place in places}
