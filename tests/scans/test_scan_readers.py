@@ -67,6 +67,12 @@ def test_a_name_on_the_first_row_only_holds_for_the_rows_below(read):
     assert [(scan.name, len(scan.voltage)) for scan in read(text).scans] == [("a", 5), ("b", 5)]
 
 
+@pytest.mark.parametrize("slip", ["NORTH", "north.", "ｎｏｒｔｈ"])
+def test_a_device_that_is_spelled_otherwise_once_does_not_split_its_scan(read, slip):
+    (scan,) = read("scan,device,voltage,current\n" + rows("a,north,{v},{i}").replace("north", slip, 1)).scans
+    assert (scan.device, scan.voltage.tolist()) == ("north", VOLTS)
+
+
 def test_a_name_used_again_on_another_day_is_another_scan(read):
     text = "scan,time,voltage,current\n" + rows("a,2025-04-04 12:00,{v},{i}") + rows("a,2025-04-05 12:00,{v},{i}")
     assert [scan.name for scan in read(text).scans] == ["a 2025-04-04 12:00:00", "a 2025-04-05 12:00:00"]

@@ -1,6 +1,7 @@
 """Cuts tables of points into scans, and gives each its time and a name."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -46,16 +47,24 @@ def _where(points: Points, tables: Sequence[Points]) -> str:
 
 
 def _with_labels_filled(frame: pl.DataFrame) -> pl.DataFrame:
-    """With one spelling for each label. A spreadsheet may name a scan on its first row only."""
+    """With the commonest spelling of each label. A spreadsheet may name a scan on its first row only."""
     for label in ("scan", "site", "device", "input"):
-        texts = frame[label].drop_nulls().unique().to_list()
+        texts = frame[label].drop_nulls().value_counts().sort("count", label, descending=True)[label].to_list()
         tidy = [input_name(_tidy(text)) if label == "input" else _tidy(text) for text in texts]
+        if label != "scan":
+            tidy = _first_spellings(tidy)
         if tidy != texts:
             frame = frame.with_columns(pl.col(label).replace(texts, tidy))
     if frame["part"].null_count() == 0:
         return frame
     frame = frame.with_columns(pl.col("scan").forward_fill())
     return frame.with_columns(pl.col("site", "device", "input", "stamp").forward_fill().over("scan"))
+
+
+def _first_spellings(names: list[str]) -> list[str]:
+    """Names that differ only in case, width or a closing period are one name."""
+    first: dict[str, str] = {}
+    return [first.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name) for name in names]
 
 
 def _with_times(tables: Sequence[Points], frames: list[pl.DataFrame], plant: Plant) -> list[pl.DataFrame]:
