@@ -26,6 +26,8 @@ def test_a_file_reads_the_same_however_it_was_saved(write, encoding):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
+        ('[mail]\nto = ["ops@example.com", "ana"]', "mail.to: 'ana' is no mail address"),
+        ("[mail]\nwait_until = 7", "mail.wait_until: should be a time on the plant's clock"),
         ('timzone = "UTC"', "timzone: unknown key; did you mean timezone?"),
         ("[devices.A.inputs.3]\nstring = 2", "devices.A.inputs.3.string: unknown key; did you mean strings?"),
         ("[files.columns]\ncurent = 'x'", "files.columns.curent: unknown key; did you mean current?"),
@@ -73,7 +75,7 @@ def test_the_options_import_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
-@pytest.mark.parametrize("page", ["plant-file.md", "files.md"])
+@pytest.mark.parametrize("page", ["plant-file.md", "files.md", "mail.md"])
 def test_the_examples_in_the_docs_are_valid(write, page):
     text = (Path(__file__).parents[2] / "docs" / page).read_text(encoding="utf-8")
     examples = re.findall(r"```toml\n(.*?)```", text, re.DOTALL)

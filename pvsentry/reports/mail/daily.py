@@ -110,7 +110,7 @@ def _headline(briefing: Briefing) -> tuple[str, str]:
     first = next((item for item in briefing.open if not item.in_hand), None)
     if first is None or not (critical or major):
         return verdict, more
-    lead, cause = "Start at" if (critical or major) > 1 else "It is at", wording.title(first.alarm.fault.kind).lower()
+    lead, cause = "Start at" if (critical or major) > 1 else "Go to", wording.title(first.alarm.fault.kind).lower()
     where = (
         "It concerns the whole plant"
         if first.alarm.subject.device is None

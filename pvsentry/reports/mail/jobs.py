@@ -12,7 +12,7 @@ from pvsentry.reports.cases import Loss
 from pvsentry.reports.mail.briefing import Item, News, Site
 
 # The rest is in the work list. Gmail cuts a message off at 102 kB.
-MOST_JOBS, MOST_BRIEF_JOBS, MOST_STOPS = 6, 12, 4
+MOST_JOBS, MOST_BRIEF_JOBS, MOST_STOPS = 5, 10, 4
 LONGEST_NAME = 80
 
 

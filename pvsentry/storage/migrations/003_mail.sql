@@ -29,6 +29,10 @@ CREATE TABLE daily_reports (
     PRIMARY KEY (plant_id, day)
 );
 
--- Whether an alert told of the event. Null until that is decided.
-ALTER TABLE alarm_events ADD COLUMN alerted boolean;
-CREATE INDEX ON alarm_events (plant_id) WHERE notify AND alerted IS NULL;
+-- Whether an alert told of an event. Apart from alarm_events, whose rows stay locked while Kafka is waited for.
+CREATE TABLE alert_decisions (
+    event_id bigint PRIMARY KEY,
+    alerted boolean NOT NULL,
+    at timestamptz NOT NULL DEFAULT now()
+);
+CREATE INDEX ON alarm_events (at) WHERE notify;

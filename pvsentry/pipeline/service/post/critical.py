@@ -37,10 +37,11 @@ def queue_alert(connection: Connection, post: Post, plant_id: int, pace: Pace) -
     """Decide on the plant's new events, unless more of their kind may be about to come."""
     if alerts.was_alerted(connection, plant_id, pace.between_alerts):
         return
-    plant = lock_plant(connection, plant_id, wait=False)
+    plant = lock_plant(connection, plant_id, wait=True)
+    # Another process may have held the lock to write one.
     if plant is None or alerts.was_alerted(connection, plant_id, pace.between_alerts):
         return
-    events = alerts.undecided_events(connection, plant_id)
+    events = alerts.undecided_events(connection, plant_id, NEWS_FOR)
     urgent = _urgent(connection, plant, events, pace)
     wanted = {alarm.id for alarm in urgent}
     telling = [event for event in events if event.alarm_id in wanted]
@@ -55,9 +56,7 @@ def queue_alert(connection: Connection, post: Post, plant_id: int, pace: Pace) -
 
 def _urgent(connection: Connection, plant: StoredPlant, events: Sequence[Event], pace: Pace) -> list[Alarm]:
     """As the alarms are now: one may have cleared or been acknowledged since its event."""
-    raised = {event.alarm_id for event in events if event.severity == Severity.CRITICAL and event.age < NEWS_FOR}
-    if not raised:
-        return []
+    raised = {event.alarm_id for event in events}
     known = alerts.alerted_subjects(connection, plant.id, pace.between_repeats)
     return [
         alarm

@@ -10,6 +10,7 @@ from functools import partial
 import psycopg
 from psycopg import Connection
 
+from pvsentry.pipeline.alarms import NEWS_FOR
 from pvsentry.pipeline.service.background import Background, log_failure
 from pvsentry.pipeline.service.metrics import FAILURES
 from pvsentry.pipeline.service.post.critical import Pace, queue_alert
@@ -45,7 +46,7 @@ class PostOffice:
         background.repeat("outbox", self.forget, pause=120)
         if self._post.server is not None:
             log.info("Mail goes through %s, from %s", self._post.server, self._post.sender)
-            background.repeat("reports", self._write_reports_now, pause=15)
+            background.repeat("reports", self._write_reports_now, pause=10)
 
     def write_reports(self, now: datetime, *, warm: bool) -> bool:
         """Queue at most one report of each plant. Returns whether there may be more at once."""
@@ -60,7 +61,7 @@ class PostOffice:
 
     def write_alerts(self) -> None:
         with self._database.connection() as connection:
-            plant_ids = alerts.plants_with_undecided_events(connection)
+            plant_ids = alerts.plants_with_undecided_events(connection, NEWS_FOR)
         for plant_id in plant_ids:
             if self._is_rested("alerts", plant_id):
                 with self._shielded("alerts", plant_id) as connection:
@@ -69,6 +70,7 @@ class PostOffice:
     def forget(self) -> None:
         with self._database.connection() as connection:
             dispatches.forget_dispatches(connection, KEEP)
+            alerts.forget_decisions(connection, 2 * NEWS_FOR)
             daily_reports.forget_reports(connection, KEEP)
 
     def _write_reports_now(self) -> bool:
