@@ -71,6 +71,8 @@ def _copy(old: sqlite3.Connection, new: sqlite3.Connection) -> tuple[int, int | 
 
 def _entries(old: sqlite3.Connection) -> Iterator[tuple[Any, ...]]:
     """Row by row, stepping over the ids whose pages are damaged."""
+    if not _rows(old, "SELECT 1 FROM sqlite_schema WHERE name = 'entries'"):
+        return
     last = next(iter(_rows(old, "SELECT seq FROM sqlite_sequence WHERE name = 'entries'")), [None])[0]
     first = next(iter(_rows(old, "SELECT min(id) FROM entries INDEXED BY entries_by_time")), [None])[0]
     number, failures = first or 0, 0

@@ -1,8 +1,9 @@
 """Straight to the brokers, with kafka-python."""
 
+import gc
 import time
 from collections.abc import Sequence
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from typing import Any
 
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
@@ -34,25 +35,26 @@ class KafkaUplink:
             self._producer = self._producer or self._connect()
             return self._produce(self._producer, payloads)
         except (KafkaError, OSError) as error:
-            self.close()
+            # A producer refuses to close, and keeps its thread, until its other records have expired too.
+            self.close(wait=3 * self._settings.timeout_seconds)
             raise self._unreachable(error) from None
 
     def fetch_filter(self, known_version: str | None) -> bytes | None:
         try:
-            with closing(KafkaConsumer(**self._options(), fetch_max_wait_ms=100, enable_auto_commit=False)) as consumer:
+            with closing(self._open(KafkaConsumer, fetch_max_wait_ms=100, enable_auto_commit=False)) as consumer:
                 return self._newest_filter(consumer)
         except (KafkaError, OSError) as error:
             raise self._unreachable(error) from None
 
-    def close(self) -> None:
+    def close(self, wait: float = 0) -> None:
         producer, self._producer = self._producer, None
         if producer is not None:
             with suppress(KafkaError):
-                producer.close(timeout=0)
+                producer.close(timeout=wait)
 
     def _connect(self) -> KafkaProducer:
-        return KafkaProducer(
-            **self._options(),
+        return self._open(
+            KafkaProducer,
             enable_idempotence=True,
             compression_type="gzip" if self._settings.compress else None,
             linger_ms=20,
@@ -61,13 +63,23 @@ class KafkaUplink:
             delivery_timeout_ms=2 * self._timeout_ms,
         )
 
-    def _options(self) -> dict[str, Any]:
-        return self._cluster.client_options() | {
+    def _open(self, kind: Any, **options: Any) -> Any:
+        """A client that finds no broker raises from its constructor, and would leave its sockets and thread behind."""
+        options |= self._cluster.client_options() | {
             "bootstrap_timeout_ms": self._timeout_ms,
             "request_timeout_ms": self._timeout_ms,
             "allow_auto_create_topics": False,
             "metrics_enabled": False,
         }
+        gc.collect()  # The sockets of refused connections are closed by nothing else.
+        with ExitStack() as unless_it_works:
+
+            def network(**config: Any) -> Any:
+                return unless_it_works.enter_context(closing(kind.DEFAULT_CONFIG["kafka_client"](**config)))
+
+            client = kind(kafka_client=network, **options)
+            unless_it_works.pop_all()
+        return client
 
     def _produce(self, producer: KafkaProducer, payloads: Sequence[bytes]) -> Receipt:
         ours = int(time.time() * 1000)
