@@ -1,9 +1,17 @@
-"""`pvsentry demo`: simulate a plant, analyse it, and say where the report is."""
+"""`pvsentry demo`: the running product, on a simulated plant."""
 
+import math
+import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from pvsentry.cli.service_settings import start_logging
+from pvsentry.model.errors import InputError
+
+USUAL_PORT = 8080
 
 
 def register(app: typer.Typer) -> None:
@@ -11,12 +19,31 @@ def register(app: typer.Typer) -> None:
 
 
 def demo(
-    out: Annotated[Path, typer.Option(help="Folder for the simulated files and the report.")] = Path("demo-output"),
+    out: Annotated[Path, typer.Option(help="Folder for its database and its report.")] = Path("demo-output"),
+    seconds: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            max=10**9,
+            help="Serve the console for this long, and then finish.",
+            show_default="until Ctrl-C in a terminal, else 0",
+        ),
+    ] = None,
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="On loopback.", show_default=f"{USUAL_PORT}, or a free one")
+    ] = None,
 ) -> None:
-    """Simulate a week of a plant with known faults, analyse its files, and write the report."""
-    from pvsentry.cli.commands.analyze import analyze
-    from pvsentry.cli.commands.simulate import simulate
+    """Run the service on a simulated plant: a week of history, live data, scans, alarms and the daily mail."""
+    from pvsentry.cli.demo.show import run_demo
+    from pvsentry.web.listener import bind
 
-    plant = out / "plant"
-    simulate(out=plant, strings=480, days=7, step=5, faults=12, input_voltage=True, seed=3)
-    analyze([plant / "readings.csv", plant / "weather.csv"], plant_file=plant / "plant.toml", out=out / "report")
+    serve_for = seconds if seconds is not None else math.inf if sys.stdin.isatty() and sys.stdout.isatty() else 0
+    try:
+        listener = bind("127.0.0.1", port if port is not None else USUAL_PORT if serve_for else 0)
+    except InputError:
+        if port is not None:
+            raise
+        listener = bind("127.0.0.1", 0)
+    start_logging()
+    with listener, suppress(KeyboardInterrupt):
+        run_demo(out, listener, serve_for)

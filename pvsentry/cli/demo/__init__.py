@@ -1,0 +1,1 @@
+"""The parts of `pvsentry demo`: a simulated plant, fed to the real service."""

@@ -1,0 +1,64 @@
+"""The demo's plant. It is always the same week, moved to end today, in a zone where it is now early afternoon."""
+
+from dataclasses import replace
+from datetime import date, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from pvsentry.edge_agent.simulated import strings
+from pvsentry.model.plant import Device, Module, Plant, Tariff
+from pvsentry.model.readings import Readings
+from pvsentry.simulation.plants import simulate
+from pvsentry.simulation.spec import SITES, Nuisance, PlantSpec
+
+NAME = "Simulated plant"
+EDGE_INVERTER = "INV-21"
+HISTORY_DAYS = 7
+LOCAL_HOUR = 13
+# On the equator the days are alike all year, so the week suits any date.
+SPEC = PlantSpec(
+    strings=300,
+    days=HISTORY_DAYS + 1,
+    start=date(2025, 3, 10),
+    step_minutes=2,
+    site="kenya",
+    faults=10,
+    nuisances=frozenset({Nuisance.UNUSED, Nuisance.PHANTOM, Nuisance.TWO_IN_ONE, Nuisance.SENTINELS, Nuisance.GAPS}),
+    input_voltage=True,
+    seed=3,
+)
+
+
+def zone_at(now: datetime) -> ZoneInfo:
+    """The names of these zones have the sign reversed."""
+    ahead = (LOCAL_HOUR - now.utctimetuple().tm_hour + 12) % 24 - 12
+    return ZoneInfo(f"Etc/GMT{-ahead:+d}")
+
+
+def first_midnight(now: datetime) -> datetime:
+    zone = zone_at(now)
+    return datetime.combine(now.astimezone(zone).date() - timedelta(HISTORY_DAYS), time(), zone)
+
+
+def settings_at(now: datetime) -> Plant:
+    module = Module(isc=strings.MODULE_ISC, voc=strings.MODULE_VOC, cells_in_series=60, bypass_diodes=3)
+    return Plant(
+        name=NAME,
+        timezone=zone_at(now),
+        tariff=Tariff(price_per_kwh=0.12, currency="EUR", cleaning_cost_per_string=4),
+        modules={"annex": module},
+        devices={EDGE_INVERTER: Device(peer_group="annex", module="annex", modules_per_string=strings.MODULES)},
+    )
+
+
+def readings_at(now: datetime) -> Readings:
+    """Up to this evening, so what lies ahead can be sent as its time comes."""
+    simulated = simulate(SPEC).readings
+    begun = datetime.combine(SPEC.start, time(), ZoneInfo(SITES[SPEC.site].timezone))
+    shift = np.timedelta64(int(first_midnight(now).timestamp() - begun.timestamp()), "s")
+    return Readings(
+        tuple(replace(device, times=device.times + shift) for device in simulated.devices),
+        simulated.weather and replace(simulated.weather, times=simulated.weather.times + shift),
+        zone_at(now),
+    )

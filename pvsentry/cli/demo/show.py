@@ -1,0 +1,80 @@
+"""The demo from start to end: the service, a week of history, the findings, and then live data."""
+
+import socket
+import time
+from datetime import UTC, datetime
+from pathlib import Path
+
+from pvsentry.cli.demo import plant
+from pvsentry.cli.demo.feed import AGENT, OPENING_INPUT, Feed, feeding
+from pvsentry.cli.demo.folder import fresh_data_dir
+from pvsentry.cli.progress import Progress, track
+from pvsentry.cli.service_settings import opened
+from pvsentry.pipeline.service.analyst import Analyst
+from pvsentry.pipeline.service.background import Background
+from pvsentry.pipeline.service.daily_mail import preview_html
+from pvsentry.pipeline.service.intake import Intake
+from pvsentry.pipeline.service.scan_checks import check_scans
+from pvsentry.pipeline.service.settings import configure_plant
+from pvsentry.reports.folder import save, write_report
+from pvsentry.reports.terminal import print_days
+from pvsentry.reports.wording import place
+from pvsentry.storage.database import Database
+from pvsentry.storage.days import analysed_days, load_day
+from pvsentry.storage.plants import StoredPlant, lock_plant
+from pvsentry.storage.tokens import issue_token
+from pvsentry.web import ingest
+from pvsentry.web.app import create_app
+from pvsentry.web.console import with_console
+from pvsentry.web.context import Context
+from pvsentry.web.listener import listening
+
+FEED_PAUSE_SECONDS = 2.0
+
+
+def run_demo(out: Path, listener: socket.socket, seconds: float) -> None:
+    """Serves for `seconds` after the findings are printed. No PVSENTRY_* setting reaches it."""
+    now = datetime.now(UTC)
+    with fresh_data_dir(out) as home, opened(None, home) as database, Background() as background:
+        with database.connection() as connection:
+            stored = configure_plant(connection, plant.NAME, plant.settings_at(now))
+            token = issue_token(connection, stored.id, AGENT)
+        intake, analyst = Intake(database), Analyst(database, home)
+        context = Context(database=database, data_dir=home, intake=intake, health=background.health, loopback=True)
+        with (
+            listening(with_console(create_app(context, ingest.router)), listener) as url,
+            feeding(now, intake, url, token, home / "edge") as feed,
+        ):
+            with Progress("Sending a week of readings and scans"):
+                feed.catch_up(now.timestamp())
+            list(track(analyst.settle(stored.id), plant.HISTORY_DAYS + 1, "Analysing days"))
+            with database.connection() as connection:
+                lock_plant(connection, stored.id, wait=True)
+                check_scans(connection, stored, home)
+            _report(database, stored, out)
+            if not seconds:
+                print("Run it from a terminal, or with --seconds, to open the console.")
+                return
+            analyst.start(background, None)
+            print(f"Console: {url}/plants/{stored.id}")
+            print(f"Readings keep arriving. {place(plant.EDGE_INVERTER, str(OPENING_INPUT))} has just failed, and its")
+            print("alarm will follow within about ten minutes. Ctrl-C ends the demo.", flush=True)
+            _stay_live(feed, seconds)
+
+
+def _report(database: Database, stored: StoredPlant, out: Path) -> None:
+    with database.connection() as connection:
+        dates = analysed_days(connection, stored.id)
+        days = [result for day in dates if (result := load_day(connection, stored.id, day))]
+        mail = preview_html(connection, stored, dates[-2])
+    page = write_report(out / "report", days, stored.settings, zone=stored.zone)
+    save(letter := page.with_name("mail.html"), mail.encode())
+    print_days([day.report for day in days], stored.settings)
+    print(f"\nReport:  {page}\nMail:    {letter}")
+
+
+def _stay_live(feed: Feed, seconds: float) -> None:
+    end = time.monotonic() + seconds
+    while (left := end - time.monotonic()) > 0:
+        feed.catch_up(time.time())
+        time.sleep(min(left, FEED_PAUSE_SECONDS))
