@@ -41,7 +41,8 @@ def analyze(
 
     stated = read_plant(_optional(plant))
     readings = read_exports(_several(paths), stated).readings
-    return [day.report for day in analysis.analyze(readings, stated, load_causes(_optional(data_dir)))]
+    folder = _optional(data_dir)
+    return [day.report for day in analysis.analyze(readings, stated, load_causes(folder), folder)]
 
 
 def diagnose(

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from enum import StrEnum
 
+from pvsentry.model.electrical import ElectricalDiagnosis
+
 
 class Kind(StrEnum):
     OPEN_STRING = "open_string"
@@ -71,6 +73,8 @@ class Finding:
     """The fault was still there in the last readings with enough light to tell."""
     evidence: str
     action: str
+    electrical: ElectricalDiagnosis | None = None
+    """What the voltage and current of its tracker add, where they leave no doubt."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from pvsentry.model.findings import DayReport
 from pvsentry.model.plant import Plant
 from pvsentry.model.readings import Readings
 from pvsentry.pipeline.days import split_days
+from pvsentry.pipeline.electrical import with_electrical_diagnoses
 from pvsentry.pipeline.remembering import forget_silent, remember_day, remember_wiring
 from pvsentry.pipeline.verdicts.deficits import deficit_verdicts
 from pvsentry.pipeline.verdicts.inputs import open_verdicts
@@ -37,21 +39,28 @@ class DayAnalysis(DayResult):
     """What the cause model saw of them, which is also what it learns from."""
 
 
-def analyze(readings: Readings, plant: Plant, causes: CauseModel | None = None) -> Iterator[DayAnalysis]:
+def analyze(
+    readings: Readings, plant: Plant, causes: CauseModel | None = None, data_dir: Path | None = None
+) -> Iterator[DayAnalysis]:
     """Each day in turn. A day's result depends on the days before it, never on those after."""
     memory = Memory()
     for today, rows in split_days(readings):
-        result = analyze_day(today, rows, plant, memory, causes)
+        result = analyze_day(today, rows, plant, memory, causes, data_dir)
         memory = result.memory
         yield result
 
 
 def analyze_day(
-    today: date, readings: Readings, plant: Plant, memory: Memory, causes: CauseModel | None = None
+    today: date,
+    readings: Readings,
+    plant: Plant,
+    memory: Memory,
+    causes: CauseModel | None = None,
+    data_dir: Path | None = None,
 ) -> DayAnalysis:
     """Find, rank and explain the underperforming inputs of one day, or of as much of it as has passed.
 
-    `causes` defaults to the shipped model.
+    `causes` defaults to the shipped model. `data_dir` may hold an electrical model of the site's own.
     """
     grid = to_grid(readings, memory.keys)
     seen = stats.has_data(grid.current)
@@ -74,6 +83,7 @@ def analyze_day(
     rows = np.setdiff1d(np.flatnonzero(evidence.losses.suspect & (evidence.cover is None)), list(opened))
     features = describe(evidence, rows, past, today.toordinal()) if len(rows) else {}
     verdicts = judge(writer, opened, deficit_verdicts(writer, rows, features, causes or load_causes(None), past))
+    verdicts = with_electrical_diagnoses(verdicts, evidence, past, data_dir)
     scores = _scores(day, evidence)
     report = DayReport(
         date=today,

@@ -83,7 +83,7 @@ def _analyzed(readings: "Readings", plant: "Plant", data_dir: Path) -> "Iterator
     from pvsentry.pipeline.days import days_of
 
     for day in track(
-        analysis.analyze(readings, plant, load_causes(data_dir)), len(days_of(readings)), "Analysing days"
+        analysis.analyze(readings, plant, load_causes(data_dir), data_dir), len(days_of(readings)), "Analysing days"
     ):
         yield DayResult(day.report, day.scores, day.traces)
 

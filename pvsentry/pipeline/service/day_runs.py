@@ -82,7 +82,8 @@ def _analyse(
     from pvsentry.pipeline.analysis import analyze_day
 
     settings = settings_on(connection, plant, day)
-    analysis = analyze_day(day, readings, settings, memory_for(connection, plant, day), load_causes(data_dir))
+    memory = memory_for(connection, plant, day)
+    analysis = analyze_day(day, readings, settings, memory, load_causes(data_dir), data_dir)
     lit = silence.lit_steps(readings)
     run = days.DayRun(
         bounds=bounds_of(plant, day),
