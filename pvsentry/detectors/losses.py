@@ -150,6 +150,9 @@ def _group_spread(losses: Floats, groups: Sets, plant_spread: float) -> Floats:
     table[groups.of[groups.order][fits], slot[fits]] = losses[groups.order][fits]
     spread = stats.median(np.abs(table - stats.median(table)[:, None])) / 0.6745
     wide = (spread > 1.9 * plant_spread) & (np.isfinite(table).sum(axis=1) >= 8)
+    # One group in a hundred looks that wide by chance, and more of those that hold a fault.
+    if wide.mean() < 0.03:
+        wide &= spread > 2.7 * plant_spread
     return np.where(wide, np.minimum(0.8 * spread, 1.8 * plant_spread), 0)[groups.of]
 
 

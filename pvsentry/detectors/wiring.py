@@ -47,7 +47,8 @@ def infer_wiring(grid: Grid, sustained: Floats, plant: Plant, past: Memory) -> W
     carries = (peak > np.fmax(PHANTOM_CEILING, 0.04 * device_peak)) & ~stated_unused
     level = supported_level(stats.only(sustained, carries[:, None] & (sustained > ZERO)), devices)
     unproven = np.flatnonzero(~carries & ~stated_unused & (peak > 2 * ZERO))
-    carries[unproven] = _died_at_dawn(sustained[unproven], level[devices.of[unproven]])
+    faint, beside = sustained[unproven], level[devices.of[unproven]]
+    carries[unproven] = _died_at_dawn(faint, beside) | _keeps_its_share(faint, beside)
 
     new, retired = _rewired(sustained, level, devices, carries, past)
     retired &= ~stated_wired
@@ -75,6 +76,13 @@ def _died_at_dawn(sustained: Floats, level: Floats) -> Mask:
     kept_up = (sustained > 2 * ZERO) & (np.abs(sustained - level) < 0.3 * level)
     in_sun = stats.median(stats.only(sustained, level > 1.4 * peak[:, None]))
     return (kept_up.sum(axis=1) >= 2) & (in_sun < 0.25 * peak)
+
+
+def _keeps_its_share(sustained: Floats, level: Floats) -> Mask:
+    """A weak string on a dull day gives no more than a phantom, but a large and steady share of its peers' current."""
+    lit = stats.only(level, level > 0.3 * stats.largest(level)[:, None])
+    low, high = (stats.quantile(stats.ratio(sustained, lit), share) for share in (0.1, 0.9))
+    return (low > 0.25) & (high < 1.3 * low) & (stats.quantile(lit, 0.9) > 1.7 * stats.quantile(lit, 0.1))
 
 
 def _follows_dim_light(sustained: Floats, peak: Floats) -> Mask:

@@ -12,6 +12,13 @@ def test_unused_and_phantom_inputs_are_notices():
     assert noticed(report, "unused_input") == [("D1", "3"), ("D2", "8"), ("D3", "5")]
 
 
+def test_a_weak_string_on_a_dull_day_is_no_phantom():
+    day = Day(peak=1.8).scale("D1", 3, 0.4)
+    day.current["D3"][:, 4] = 0.55 * (day.sun > 0)
+    report = report_of(day)
+    assert (list(found(report)), noticed(report, "unused_input")) == ([("D1", "3")], [("D3", "5")])
+
+
 def test_history_tells_a_dead_string_from_an_input_that_was_never_wired():
     days = [Day(date=f"2025-06-0{number}").scale("D1", 3, 0) for number in (1, 2, 3)]
     for day in days[1:]:
