@@ -51,14 +51,15 @@ def with_electrical_diagnoses(
     if not cases:
         return verdicts
     # Imported late, so that a plant with nothing to diagnose does not wait for ONNX Runtime.
-    from pvsentry.classifiers.electrical.model import load, named
+    from pvsentry.classifiers.electrical.model import given_open, load, named
 
     answers = load(data_dir).probabilities(np.array([window for _, window in cases.values()]))
     verdicts = list(verdicts)
     for (index, (rows, _)), answer in zip(cases.items(), answers, strict=True):
-        faults, finding = named(answer), verdicts[index].finding
         # Each input's own current tells an open string better than their sum does.
-        if _ACCOUNTED_FOR_BY[finding.kind] & set(faults) and (OPEN in faults) == opened[rows].any():
+        answer = given_open(answer, opened=bool(opened[rows].any()))
+        faults, finding = named(answer), verdicts[index].finding
+        if _ACCOUNTED_FOR_BY[finding.kind] & set(faults):
             inputs = tuple(survey.day.grid.keys[row][1] for row in rows)
             diagnosis = ElectricalDiagnosis(faults=faults, confidence=round(float(answer.max()), 3), inputs=inputs)
             verdicts[index] = replace(verdicts[index], finding=_worded(finding, diagnosis))

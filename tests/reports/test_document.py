@@ -38,6 +38,7 @@ def test_a_day_has_the_documented_fields(finding, report):
                         "ongoing": True,
                         "evidence": "No current while its peers produced.",
                         "action": "Check the fuse.",
+                        "electrical": None,
                     }
                 ],
                 "notices": [{"device": "INV-1", "input": "4", "kind": "unused_input", "message": "Unused."}],

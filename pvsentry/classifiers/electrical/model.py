@@ -10,7 +10,7 @@ from pvsentry.classifiers.forest import softmax
 from pvsentry.classifiers.onnx_session import open_session
 from pvsentry.classifiers.scans.storing import checked, read_weights
 from pvsentry.model.arrays import Floats
-from pvsentry.model.electrical import OTHER, STATES, State
+from pvsentry.model.electrical import OPEN, OTHER, STATES, State
 from pvsentry.model.model_card import ModelCard
 
 FORMAT = 1
@@ -18,6 +18,7 @@ FILE = "electrical.onnx"
 INPUT = "windows"
 # A state is named only if it is likelier than this.
 SURE_ENOUGH = 0.9
+_DISBELIEF = 0.01
 _AT_ONCE = 256
 
 
@@ -30,6 +31,12 @@ class ElectricalModel:
         """(window, answer), for STATES and then OTHER."""
         batches = np.array_split(windows, 1 + len(windows) // _AT_ONCE)
         return softmax(np.concatenate([self.session.run(None, {INPUT: batch})[0] for batch in batches]), 1.0)
+
+
+def given_open(probabilities: Floats, *, opened: bool) -> Floats:
+    """One window's probabilities, once it is known whether a string is open. All are low if the network disagreed."""
+    possible = probabilities * [*((OPEN in state) == opened for state in STATES), True]
+    return possible / (possible.sum() + _DISBELIEF)
 
 
 def named(probabilities: Floats) -> State:
