@@ -66,7 +66,7 @@ class Folders:
         marks = {}
         for folder in self._settings.folders:
             try:
-                files = find_files([folder])
+                files = find_files([folder], inside_archives=False)
             except InputError as error:
                 if self._trouble.get(folder) != str(error):
                     log.warning("Cannot watch %s", printable(str(error)))

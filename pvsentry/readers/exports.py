@@ -22,6 +22,7 @@ from pvsentry.readers.names import device_addresses, shortest_names
 from pvsentry.readers.parts import device_parts, drop_bad_rows, weather_part
 from pvsentry.readers.records import Records, read_records
 from pvsentry.readers.table import NoTableError, Table, Tally
+from pvsentry.readers.tags import read_tags
 from pvsentry.readers.text import quoted
 from pvsentry.readers.timelines import build_timelines
 from pvsentry.readers.zones import fixed_zone, noon_shift
@@ -76,13 +77,13 @@ def _read_file(found: Found, plant: Plant) -> list[Records | Source]:
     try:
         for table in open_tables(found.path, plant.files):
             layout = find_layout(table, plant.files.columns)
-            outcome = layout if isinstance(layout, NoReadings) else _read_table(table, layout)
+            outcome = layout if isinstance(layout, NoReadings) else _read_table(table, layout, plant)
             if isinstance(outcome, NoReadings):
                 if found.is_named and found.claims_to_be_a_table and not outcome.is_table and table.sheet is None:
                     raise InputError(f"{table.place}: no string currents: {outcome.reason}")
                 outcomes.append(_passed_over(table.place, outcome.reason))
             else:
-                outcomes.append(outcome)
+                outcomes += outcome
             table.close()
     except NoTableError as error:
         if found.claims_to_be_a_table:
@@ -91,7 +92,9 @@ def _read_file(found: Found, plant: Plant) -> list[Records | Source]:
     return outcomes
 
 
-def _read_table(table: Table, layout: Layout) -> Records | NoReadings:
+def _read_table(table: Table, layout: Layout, plant: Plant) -> list[Records] | NoReadings:
+    if layout.tags:
+        return read_tags(table, layout, plant.files.columns)
     records = read_records(table, layout)
     if layout.spare_channels and not records.has_current(_flows):
         tally, table.tally = table.tally, Tally(table.tally.unit)
@@ -106,7 +109,7 @@ def _read_table(table: Table, layout: Layout) -> Records | NoReadings:
     if not layout.channels and records.stamps.str.contains(r"^\s*\d{1,4}([-/.]\d{1,4}){2}\s*$").all():
         return NoReadings("it has one value a day")
     table.tally.notes += records.layout.notes
-    return records
+    return [records]
 
 
 def _flows(current: Floats) -> np.ndarray:

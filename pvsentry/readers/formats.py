@@ -1,6 +1,6 @@
 """Opens a file as tables by what is in it, since a portal's ".xls" is often text."""
 
-import gzip
+import io
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,13 +15,16 @@ from pvsentry.readers.text import CONTROL, opened
 
 _WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _PARQUET_MAGIC = b"PAR1"
+_MARKUP = re.compile(
+    rb"[\s\xef\xbb\xbf\xfe\xff]*<(\?xml|!doctype|!--|(html|head|body|meta|style|div|table|p|h\d|workbook)[\s>])", re.I
+)
 
 
 def open_tables(path: Path, files: Files) -> Iterator[Table]:
-    """The one table of a text or Parquet file, or each sheet of a workbook. An empty file is an InputError."""
+    """The one table of a text or Parquet file, or each of a workbook or a web page. An empty file is an InputError."""
     with opened(path) as file:
         start = file.read(4)
-        packed = isinstance(file, gzip.GzipFile)
+        packed = not isinstance(file, io.BufferedReader)
         whole = start in _WORKBOOK_MAGIC or (packed and start == _PARQUET_MAGIC)
         content = start + file.read(MAX_WORKBOOK_BYTES) if whole else b""
     if len(content) > MAX_WORKBOOK_BYTES:
@@ -32,8 +35,18 @@ def open_tables(path: Path, files: Files) -> Iterator[Table]:
         yield from open_sheets(path, content, files)
     elif start == _PARQUET_MAGIC:
         yield ParquetTable(path, files, content)
+    elif _is_markup(path):
+        from pvsentry.readers.markup import open_markup
+
+        yield from open_markup(path, files)
     else:
         yield _text_table(path, files)
+
+
+def _is_markup(path: Path) -> bool:
+    with opened(path) as file:
+        # Without its zeros, UTF-16 starts as ASCII does.
+        return _MARKUP.match(file.read(4096).replace(b"\0", b"")) is not None
 
 
 def _text_table(path: Path, files: Files) -> Table:
@@ -42,7 +55,7 @@ def _text_table(path: Path, files: Files) -> Table:
     if not start:
         raise NoTableError(path, "the file is empty")
     if len(CONTROL.findall(start[:400])) > len(start[:400]) / 25:
-        raise NoTableError(path, "not a table; the formats read are CSV, TSV, xlsx, xls, ods and Parquet, and gzip")
-    if re.match(r"<(\?xml|!doctype|html|table|head|meta)", start, re.IGNORECASE):
-        raise NoTableError(path, "a web page or XML, not a table; open it in a spreadsheet and save it as xlsx or CSV")
+        raise NoTableError(
+            path, "not a table; the formats read are CSV, TSV, xlsx, xls, ods, HTML and Parquet, gzip and zip"
+        )
     return table

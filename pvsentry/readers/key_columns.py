@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 from pvsentry.readers.vocabulary import plain
 
@@ -25,12 +26,31 @@ _INPUT = re.compile(
 )
 _TRACKER = re.compile(rf"mppt?{_NUMBER}")
 _SITE = re.compile(rf"(?:site|plant|station|anlage|planta|电站){_NUMBER}")
+_TAG = re.compile(
+    r"(?:tag|metric|signal|parameter|variable|point|datapoint|measurement|field|register|sensor|item|entity|key|topic"
+    r"|messgro(?:ss|ß)e|datenpunkt|senal|测点|信号|参数)(?:name|id|path|名称)?"
+)
+# These name the tag only where nothing better does.
+_LAST_TAGS = ("name", "description", "channel", "kanal", "series")
+_VALUE = re.compile(
+    r"(?:float|double|numeric|avg|mean|tag)?(?:value|val)|(?:mess)?wert|valor|valeur|valore|reading|数?值"
+)
+_UNIT = re.compile(r"(?:eng(?:ineering)?)?units?|uom|einheit|unidad|unite|单位")
 
 _CLOCK = r"\d{1,2}[:h时]\d\d"
 _DATE = (
     r"\d{1,4}[-/.年] ?\d{1,2}[-/.月] ?\d{1,4}|\d[-/. ]*[^\W\d]{3,}[-/. ]+(de )?\d\d|[^\W\d]{3,}[-/. ]+\d\d?\w*,?[-/ ]\d"
 )
 _SAMPLES = 20
+
+
+class TagColumns(NamedTuple):
+    """Of a table with a row a tag and time. `unit` and `quality` have one column or none."""
+
+    names: tuple[int, ...]
+    value: int
+    unit: tuple[int, ...]
+    quality: tuple[int, ...]
 
 
 def name_of(header: str) -> str:
@@ -53,6 +73,25 @@ def find_identity(names: Sequence[str]) -> tuple[tuple[int, ...], tuple[int, ...
 
     device = first(_DEVICE) or first(_INVERTER) + first(_COMBINER) or first(_SERIAL)
     return device, first(_TRACKER) + first(_INPUT), next(iter(first(_SITE)), None)
+
+
+def find_tags(names: Sequence[str], sample: Sequence[Sequence[str]]) -> TagColumns | None:
+    """A column of names or ids that are only numbers is no tag, and neither is the German "Tag" of dates."""
+
+    def has_words(at: int) -> bool:
+        cells = [row[at] for row in sample if at < len(row) and row[at]]
+        return _content(cells[:_SAMPLES], is_named=False) is None and any(re.search(r"[^\W\d]", cell) for cell in cells)
+
+    values = [at for at, name in enumerate(names[:50]) if _VALUE.fullmatch(name)]
+    if len(values) != 1:
+        return None
+    tags = [at for at, name in enumerate(names[:50]) if _TAG.fullmatch(name) and has_words(at)]
+    tags = tags or [names.index(name) for name in _LAST_TAGS if name in names and has_words(names.index(name))][:1]
+    # What is measured comes last: InfluxDB has the field before the measurement.
+    tags.sort(key=lambda at: names[at] == "field")
+    unit = [at for at, name in enumerate(names) if _UNIT.fullmatch(name)]
+    quality = [at for at, name in enumerate(names) if name in ("quality", "status")]
+    return TagColumns(tuple(tags), values[0], tuple(unit[:1]), tuple(quality[:1])) if tags else None
 
 
 def find_time(names: Sequence[str], sample: Sequence[Sequence[str]]) -> tuple[int, ...]:

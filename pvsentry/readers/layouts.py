@@ -9,7 +9,7 @@ from pvsentry.model.errors import InputError
 from pvsentry.model.plant import Columns
 from pvsentry.readers.channels import Channel, Column, find_channels
 from pvsentry.readers.headers import Meaning, read_header, split_unit, unit_of
-from pvsentry.readers.key_columns import find_identity, find_time, name_of
+from pvsentry.readers.key_columns import TagColumns, find_identity, find_tags, find_time, name_of
 from pvsentry.readers.mapping import input_name, mapped_meanings, positions
 from pvsentry.readers.numbers import NO_DATA, is_number
 from pvsentry.readers.table import Header, Table
@@ -40,11 +40,15 @@ class Layout:
     irradiance: Sequence[Column]
     temperature: Sequence[Column]
     notes: Sequence[str]
+    tags: TagColumns | None = None
+    """Where there is a row a tag. Channels and weather are then known only once the tags are read."""
 
     @property
     def name(self) -> str:
         if not self.channels:
             return "weather"
+        if self.tags:
+            return "a row a tag and time"
         if self.vendor:
             return self.vendor.name
         if self.input:
@@ -72,6 +76,8 @@ def find_layout(table: Table, columns: Columns) -> Layout | NoReadings:
             layout = max([layout, *(each for each in below if each.time)], key=lambda each: len(each.channels))
             _check(table, layout)
             return layout
+        if not layout.irradiance and (tagged := _with_tags(table, layout, columns)):
+            return tagged
         if layout.irradiance and layout.time:
             weather = weather or layout
         elif len(layout.channels) > 1 or (layout.channels and layout.input):
@@ -104,7 +110,7 @@ def _holds_scans(cells: Sequence[str]) -> bool:
 def _layout_at(table: Table, row: int, columns: Columns) -> Layout:
     header = _without_stray_rows(table.header_at(row))
     headers, units = _full_names(table, header), _units(header)
-    meanings = _meanings(headers, units, columns)
+    meanings = meanings_of(headers, units, columns)
     others = ["" if at in meanings and meanings[at].input else name for at, name in enumerate(header.names)]
     names = [name_of(name) for name in others]
 
@@ -114,18 +120,14 @@ def _layout_at(table: Table, row: int, columns: Columns) -> Layout:
     if "device" in names and not inputs and not positions(columns.current, headers):
         meanings |= _own_meanings(headers, units)
     channels, notes = find_channels(meanings)
-    if channels and not (_is_a_meter(channels, meanings, names) and not columns.current):
+    if channels and not (is_a_meter(channels, meanings, names) and not columns.current):
         inputs = ()
     else:
         if not inputs and len(device) > 1:
             device, inputs = device[:-1], device[-1:]
         channels = _channel_of_each_row(meanings) if inputs else []
 
-    irradiance, temperature, weather_notes = find_weather(others, units)
-    if mapped := positions(columns.irradiance, headers):
-        irradiance, weather_notes = [irradiance_column(at, split_unit(headers[at], units[at])[1]) for at in mapped], []
-    if mapped := positions(columns.temperature, headers):
-        temperature = [temperature_column(at, split_unit(headers[at], units[at])[1]) for at in mapped]
+    irradiance, temperature, weather_notes = weather_of(headers, units, columns, others)
     has_use = bool(channels or irradiance)
     sample = table.head[header.first_data_row :]
     return Layout(
@@ -142,6 +144,33 @@ def _layout_at(table: Table, row: int, columns: Columns) -> Layout:
         temperature=temperature,
         notes=[*notes, *weather_notes],
     )
+
+
+def _with_tags(table: Table, layout: Layout, columns: Columns) -> Layout | None:
+    # Rows of tags whose values are words would pass for rows of units.
+    header = replace(layout.header, below=())
+    names, sample = [name_of(name) for name in header.names], table.head[header.first_data_row :]
+    stated = positions([columns.device], header.names)
+    tags = find_tags(["" if at in stated else name for at, name in enumerate(names)], sample)
+    if tags is None:
+        return None
+    others = ["" if at in (*tags.names, tags.value) else name for at, name in enumerate(names)]
+    device, inputs, _ = find_identity(others)
+    time = positions(columns.timestamp, header.names)[:2] or find_time(others, sample)
+    blank = replace(layout, vendor=None, site=None, filled=None, channels=(), temperature=(), notes=())
+    return replace(blank, header=header, time=time, device=stated or device, input=inputs, tags=tags) if time else None
+
+
+def weather_of(
+    headers: Sequence[str], units: Sequence[str], columns: Columns, unclaimed: Sequence[str] | None = None
+) -> tuple[list[Column], list[Column], list[str]]:
+    """As `find_weather` among the `unclaimed` headers, but a mapping comes first."""
+    irradiance, temperature, notes = find_weather(unclaimed or headers, units)
+    if mapped := positions(columns.irradiance, headers):
+        irradiance, notes = [irradiance_column(at, split_unit(headers[at], units[at])[1]) for at in mapped], []
+    if mapped := positions(columns.temperature, headers):
+        temperature = [temperature_column(at, split_unit(headers[at], units[at])[1]) for at in mapped]
+    return irradiance, temperature, notes
 
 
 def _without_stray_rows(header: Header) -> Header:
@@ -182,7 +211,7 @@ def _units(header: Header) -> list[str]:
     ]
 
 
-def _meanings(headers: Sequence[str], units: Sequence[str], columns: Columns) -> dict[int, Meaning]:
+def meanings_of(headers: Sequence[str], units: Sequence[str], columns: Columns) -> dict[int, Meaning]:
     """A mapping that fits this table takes the place of what the headers would say by themselves."""
     read = {at: meaning for at, name in enumerate(headers) if (meaning := read_header(name, units[at]))}
     for quantity in (Kind.CURRENT, Kind.VOLTAGE):
@@ -209,7 +238,7 @@ def _own_meanings(headers: Sequence[str], units: Sequence[str]) -> dict[int, Mea
     return {at: meaning for at, meaning in meanings.items() if has_currents and meaning.input in inputs}
 
 
-def _is_a_meter(channels: Sequence[Channel], meanings: dict[int, Meaning], names: Sequence[str]) -> bool:
+def is_a_meter(channels: Sequence[Channel], meanings: dict[int, Meaning], names: Sequence[str]) -> bool:
     """I1, I2 and I3 beside a frequency are phases."""
     bare = all(not meanings[channel.current.position].family for channel in channels)
     return bare and {channel.input for channel in channels} == set("123") and any(map(_OF_A_METER.search, names))

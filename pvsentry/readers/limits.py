@@ -12,10 +12,13 @@ GZIP_BYTES_ALWAYS_ALLOWED = 64 * 2**20
 # A sheet is held in memory whole, at 32 bytes a cell of its bounding box.
 MAX_WORKBOOK_BYTES = 2**30
 MAX_SHEET_CELLS = 30_000_000
+MAX_MARKUP_BYTES = 128 * 2**20
 MAX_PARQUET_CELLS = 4_000_000_000
 
 MAX_INPUTS_PER_DEVICE = 1024
 MAX_DEVICES = 100_000
 # Of one device's grid of times by inputs: 32 inputs at 1-minute steps for six years.
 MAX_DEVICE_CELLS = 100_000_000
+# Tags that each have times of their own make a sparse grid: a site-day of them has 100 million cells.
+MAX_TAG_TABLE_CELLS = 500_000_000
 MAX_FILES = 100_000

@@ -82,12 +82,17 @@ def _own_name(records: Records) -> str:
     table = records.table
     sheet = table.sheet if table.sheet and table.place != str(table.path) else ""
     stem = _SUFFIXES.sub("", table.path.name)
-    candidates = ["" if re.fullmatch(r"(?i)sheet1|tabelle1|hoja1|data", sheet) else sheet, stem, _folder(records)]
+    candidates = [
+        "" if re.fullmatch(r"(?i)sheet1|tabelle1|hoja1|data|table \d+", sheet) else sheet,
+        stem,
+        _folder(records),
+    ]
     return next(filter(None, map(_without_dates, candidates)), "device")
 
 
 def _folder(records: Records) -> str:
-    return next(filter(None, (_without_dates(part) for part in records.table.path.absolute().parts[-2:0:-1])), "")
+    folders = (re.sub(r"(?i)\.zip$", "", part) for part in records.table.path.absolute().parts[-2:0:-1])
+    return next(filter(None, map(_without_dates, folders)), "")
 
 
 def _without_dates(name: str) -> str:

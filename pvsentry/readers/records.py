@@ -57,7 +57,7 @@ class Records:
         return any(test(batch.values[:, positions]).any() for batch in self.batches)
 
 
-class _Codebook:
+class Codebook:
     """Gives the same text the same small number, from block to block."""
 
     def __init__(self) -> None:
@@ -81,7 +81,7 @@ def read_records(table: Table, layout: Layout) -> Records:
     device_columns = layout.device if layout.site is None else (layout.site, *layout.device)
     filled = () if layout.filled is None else (layout.filled,)
     texts = list(dict.fromkeys([*layout.time, *device_columns, *layout.input, *filled]))
-    stamps, devices, inputs = _Codebook(), _Codebook(), _Codebook()
+    stamps, devices, inputs = Codebook(), Codebook(), Codebook()
 
     for block in table.blocks(layout.header, texts=texts, numbers=[column.position for column in columns]):
         if not len(block.lines):
@@ -91,23 +91,29 @@ def read_records(table: Table, layout: Layout) -> Records:
             _blank_filled(block, cells[layout.filled], [layout.header.names[column.position] for column in columns])
         batch = Batch(
             _compact(block.lines),
-            stamps.encode(_joined(cells, layout.time)),
-            devices.encode(_joined(cells, device_columns)) if device_columns else None,
-            inputs.encode(_joined(cells, layout.input)) if layout.input else None,
-            _in_our_units(block.numbers, columns),
+            stamps.encode(joined(cells, layout.time)),
+            devices.encode(joined(cells, device_columns)) if device_columns else None,
+            inputs.encode(joined(cells, layout.input)) if layout.input else None,
+            in_our_units(block.numbers, columns),
         )
         records.batches.append(batch)
 
-    records.stamps, records.devices, records.inputs = stamps.texts(), list(devices.texts()), list(inputs.texts())
+    records.devices, records.inputs = list(devices.texts()), list(inputs.texts())
     if layout.input and not layout.device:
         _take_devices_from_inputs(records)
-    if len(layout.time) > 1:
+    set_stamps(records, stamps.texts())
+    return records
+
+
+def set_stamps(records: Records, texts: pl.Series) -> None:
+    """Once all batches are there."""
+    records.stamps = texts
+    if len(records.layout.time) > 1:
         halves = records.stamps.str.splitn(JOINT, 2).struct
         records.stamps = join_date_and_time(halves[0], halves[1]).fill_null("")
     records.stamp_rows = np.zeros(len(records.stamps), np.int64)
     for batch in records.batches:
         records.stamp_rows += np.bincount(batch.stamps, minlength=len(records.stamps))
-    return records
 
 
 def _take_devices_from_inputs(records: Records) -> None:
@@ -119,18 +125,18 @@ def _take_devices_from_inputs(records: Records) -> None:
             batch.devices = batch.inputs
 
 
-def _joined(cells: dict[int, pl.Series], positions: Sequence[int]) -> pl.Series:
-    joined = cells[positions[0]]
+def joined(cells: dict[int, pl.Series], positions: Sequence[int]) -> pl.Series:
+    whole = cells[positions[0]]
     for position in positions[1:]:
-        joined = joined.fill_null("") + JOINT + cells[position].fill_null("")
-    return joined
+        whole = whole.fill_null("") + JOINT + cells[position].fill_null("")
+    return whole
 
 
 def _compact(lines: Ints) -> Sequence[int] | Ints:
     return range(lines[0], lines[-1] + 1) if lines[-1] - lines[0] + 1 == len(lines) else lines.astype(np.uint32)
 
 
-def _in_our_units(values: Floats, columns: Sequence[Column]) -> Floats:
+def in_our_units(values: Floats, columns: Sequence[Column]) -> Floats:
     for index, column in enumerate(columns):
         if column.scale != 1:
             with np.errstate(over="ignore"):

@@ -6,10 +6,11 @@ import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from io import BufferedIOBase
 from pathlib import Path
+from typing import IO
 
 from pvsentry.model.errors import InputError
+from pvsentry.readers.archives import member_at, open_member
 from pvsentry.readers.limits import GZIP_BYTES_ALWAYS_ALLOWED, MAX_FILE_BYTES, MAX_GZIP_RATIO, MAX_LINE_BYTES
 
 PIECE_BYTES = 4 * 2**20
@@ -37,13 +38,16 @@ def quoted(text: str, width: int = 60) -> str:
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[BufferedIOBase]:
+def opened(path: Path) -> Iterator[IO[bytes] | gzip.GzipFile]:
     """The file's bytes, unpacked if it is gzip. Whatever goes wrong in reading them is an InputError."""
     try:
-        if path.stat().st_size > MAX_FILE_BYTES:
+        member = member_at(path)
+        if member is None and path.stat().st_size > MAX_FILE_BYTES:
             raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES >> 30} GiB a file; split it by day")
-        with path.open("rb") as file:
-            yield gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == GZIP_MAGIC else file
+        with path.open("rb") if member is None else open_member(path, member) as file:
+            is_packed = file.read(2) == GZIP_MAGIC
+            file.seek(0)
+            yield gzip.GzipFile(fileobj=file) if is_packed else file
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise InputError(f"{path}: the gzip file is damaged or cut off; copy or export it again") from None
     except OSError as error:
@@ -52,7 +56,7 @@ def opened(path: Path) -> Iterator[BufferedIOBase]:
 
 def read_text(path: Path, *, limit: int, encoding: str | None = None) -> str:
     """All of a small text file."""
-    whole = b""
+    whole = bytearray()
     for piece in Text(path, encoding).pieces():
         whole += piece
         if len(whole) > limit:
@@ -88,7 +92,8 @@ class Text:
         """The content, with UTF-16 and UTF-32 recoded, since their line ends are not single bytes."""
         with opened(self.path) as file:
             packed = isinstance(file, gzip.GzipFile)
-            room = min(MAX_FILE_BYTES, max(GZIP_BYTES_ALWAYS_ALLOWED, self.path.stat().st_size * MAX_GZIP_RATIO))
+            stored = member.entry.compress_size if (member := member_at(self.path)) else self.path.stat().st_size
+            room = min(MAX_FILE_BYTES, max(GZIP_BYTES_ALWAYS_ALLOWED, stored * MAX_GZIP_RATIO))
             data = file.read(size)
             wide = self._unicode_form(data)
             decoder = codecs.getincrementaldecoder(wide)("replace") if wide and wide != "utf-8" else None

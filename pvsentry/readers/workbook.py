@@ -1,9 +1,10 @@
 """Excel and OpenDocument workbooks, through calamine."""
 
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime, time, timedelta
+from functools import partial
 from io import BytesIO
 from itertools import islice
 from pathlib import Path
@@ -15,6 +16,7 @@ from python_calamine import CalamineSheet, CalamineWorkbook, PasswordError, Shee
 
 from pvsentry.model.errors import InputError
 from pvsentry.model.plant import Files
+from pvsentry.readers.archives import WORKBOOK_PARTS
 from pvsentry.readers.limits import MAX_SHEET_CELLS, MAX_WORKBOOK_BYTES
 from pvsentry.readers.table import HEAD_ROWS, Block, Header, Table
 
@@ -23,9 +25,12 @@ _NUMBERS = {float, int}
 
 
 class SheetTable(Table):
-    def __init__(self, path: Path, files: Files, sheet: CalamineSheet, *, alone: bool) -> None:
-        super().__init__(path, files.decimal, sheet=sheet.name, unit="row")
-        self._sheet: CalamineSheet | None = sheet
+    def __init__(
+        self, path: Path, files: Files, name: str, values: Callable[[], Iterator[list[Any]]], *, alone: bool
+    ) -> None:
+        """Each call of `values` gives all rows anew, all of one length and with "" for an empty cell."""
+        super().__init__(path, files.decimal, sheet=name, unit="row")
+        self._values = values
         self._alone = alone
         self.head = list(islice(self.rows(), HEAD_ROWS))
 
@@ -38,12 +43,7 @@ class SheetTable(Table):
 
     def close(self) -> None:
         super().close()
-        self._sheet = None
-
-    def _values(self) -> Iterator[list[Any]]:
-        if self._sheet is not None and self._sheet.start is not None:
-            with _as_input_error(self.path):
-                yield from self._sheet.iter_rows()
+        self._values = lambda: iter(())
 
     def blocks(self, header: Header, *, texts: Sequence[int], numbers: Sequence[int]) -> Iterator[Block]:
         rows = self._data_rows(header)
@@ -79,7 +79,13 @@ def open_sheets(path: Path, content: bytes, files: Files) -> Iterator[SheetTable
     for name in names:
         with _as_input_error(path):
             sheet = workbook.get_sheet_by_name(name)
-        yield SheetTable(path, files, sheet, alone=len(names) == 1)
+        yield SheetTable(path, files, name, partial(_rows_of, path, sheet), alone=len(names) == 1)
+
+
+def _rows_of(path: Path, sheet: CalamineSheet) -> Iterator[list[Any]]:
+    if sheet.start is not None:
+        with _as_input_error(path):
+            yield from sheet.iter_rows()
 
 
 @contextmanager
@@ -98,8 +104,8 @@ def _as_input_error(path: Path) -> Iterator[None]:
 def _check_size(path: Path, content: bytes) -> None:
     with zipfile.ZipFile(BytesIO(content)) as archive:
         members = archive.infolist()
-        if not any(member.filename.startswith(("xl/", "xl\\", "content.xml")) for member in members):
-            raise InputError(f"{path}: a zip archive, not a workbook; unpack it first")
+        if not any(member.filename.startswith(WORKBOOK_PARTS) for member in members):
+            raise InputError(f"{path}: a zip archive that is not read here, or lies inside another; unpack it first")
         if sum(member.file_size for member in members) > MAX_WORKBOOK_BYTES:
             raise InputError(
                 f"{path}: unpacks to more than the limit of {MAX_WORKBOOK_BYTES >> 20} MiB; save it as CSV"

@@ -215,7 +215,7 @@ REFUSALS = {
     "gzip file is damaged": gzip.compress(CSV.encode())[:-12],
     "workbook is damaged": xlsx(data=ROWS)[:-100],
     "Parquet file is damaged": parquet()[:-20],
-    "unpack it first": zipped(),
+    "unpack it first": gzip.compress(zipped()),
     "web page": "<html><table><tr><td>1</td></tr></table></html>",
     "not a table": bytes(range(256)) * 4,
     "sheet spans more than the limit": far_cell(),

@@ -47,7 +47,7 @@ class Inbox:
 
     def _look(self) -> dict[Path, str]:
         stamps = {}
-        for found in find_files([self.folder]):
+        for found in find_files([self.folder], inside_archives=False):
             if found.path.name == PLANT_FILE or not found.why_no_table:
                 try:
                     status = found.path.stat()
