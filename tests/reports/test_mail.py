@@ -151,7 +151,7 @@ def test_a_day_that_tells_nothing_is_not_called_healthy_and_charge_stands_in_for
     for day, said in ((briefing(report=None, losses={}), "no data"), (briefing(losses={}), "nothing could be judged")):
         letter = daily_letter(day)
         assert letter.subject == f"Site A, 2 Jun: {said}"
-        assert "no sign of health" in letter.html
+        assert "says nothing about the strings" in letter.html
         assert "No open faults" not in letter.text
         assert "soiled" not in letter.text
     letter = daily_letter(briefing(item(kwh=None)))

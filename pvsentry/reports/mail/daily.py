@@ -106,7 +106,7 @@ def _headline(briefing: Briefing) -> tuple[str, str]:
         verdict, more = "No open faults", f"{wording.count(briefing.coverage.inputs_judged, 'input')} judged."
     if blindness := _blindness(briefing):
         standing = f" As last seen: {verdict[0].lower()}{verdict[1:]}." if critical or major else ""
-        return blindness.capitalize(), f"That is no sign of health.{standing}"
+        return blindness.capitalize(), f"This day says nothing about the strings.{standing}"
     first = next((item for item in briefing.open if not item.in_hand), None)
     if first is None or not (critical or major):
         return verdict, more
