@@ -15,7 +15,7 @@ TOO_BRIGHT = "Isc is far above the expected, so it is not judged: check the irra
 TOO_LONG = "Voc is far above the expected, so it is not judged: check modules_per_string and the baseline."
 CLEANING = "Clean the modules."
 CLEANING_SHARE = 0.2
-MIN_CONFIDENCE = 0.6
+MIN_CONFIDENCE, SLIGHT_LOSS = 0.6, 0.05
 # Losses from which a fault is worth going today, and worth planning a visit for.
 CRITICAL_LOSS, MAJOR_LOSS = 0.5, 0.1
 
@@ -37,9 +37,13 @@ def severity(faults: tuple[ScanFault, ...], loss: float | None) -> Severity:
     return Severity.MAJOR if electrical or loss >= MAJOR_LOSS else Severity.MINOR
 
 
-def is_doubtful(faults: tuple[ScanFault, ...], confidence: float, irradiance: float | None) -> bool:
-    """Whether to scan again before anyone goes out. Without a sensor, a passing cloud looks just like soiling."""
-    unsure = len(faults) == 1 and confidence < MIN_CONFIDENCE and ScanFault.OPEN_CIRCUIT not in faults
+def is_doubtful(faults: tuple[ScanFault, ...], confidence: float, loss: float | None, irradiance: float | None) -> bool:
+    """Whether to scan again before anyone goes out. Without a sensor, a passing cloud looks just like soiling.
+
+    Several faults that cost much are worth the visit, even if it is not sure which they are.
+    """
+    slight = len(faults) == 1 or (loss is not None and loss < SLIGHT_LOSS)
+    unsure = slight and confidence < MIN_CONFIDENCE and ScanFault.OPEN_CIRCUIT not in faults
     return unsure or (faults == (ScanFault.SOILING,) and irradiance is None)
 
 

@@ -33,7 +33,8 @@ def verdicts(comparison: Comparison, opinion: Opinion, passed: Mask, method: str
     for (scan, figures, named, normal), kind in zip(rows, comparison.expected.kind.tolist(), strict=True):
         faults = tuple(compress(FAULTS, named))
         if faults:
-            size, doubtful = next(sizes), scan_advice.is_doubtful(faults, figures["confidence"], scan.irradiance)
+            size = next(sizes)
+            doubtful = scan_advice.is_doubtful(faults, figures["confidence"], figures["loss_fraction"], scan.irradiance)
             figures.update(
                 sizes=size,
                 severity=Severity.MINOR if doubtful else scan_advice.severity(faults, figures["loss_fraction"]),
