@@ -97,7 +97,7 @@ def _user(request: Request, context: Context, key: str) -> User:
     with context.database.connection() as connection:
         if key and (user := user_of(connection, key)):
             return user
-        if local and not has_users(connection):
+        if local and "authorization" not in request.headers and not has_users(connection):
             return AT_THIS_MACHINE
     raise unauthorized("send a token from `pvsentry users token` as `Authorization: Bearer TOKEN`")
 

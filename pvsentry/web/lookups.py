@@ -7,8 +7,10 @@ from typing import Annotated
 
 from fastapi import HTTPException, Path, Query
 from psycopg import Connection
+from pydantic import BeforeValidator
 
 from pvsentry.model.alarms import Alarm, Subject
+from pvsentry.model.errors import InputError
 from pvsentry.model.findings import DayReport
 from pvsentry.reports import wording
 from pvsentry.storage.alarms import find_alarm
@@ -22,6 +24,16 @@ from pvsentry.web.context import Context
 LARGEST_ID = 2**53 - 1
 WITHOUT_NUL = r"^[^\x00]*$"
 
+
+def _written_date(text: str) -> date:
+    """pydantic would also take a number, as seconds since 1970."""
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise ValueError("write a date as 2025-04-04") from None
+
+
+Day = Annotated[date, BeforeValidator(_written_date)]
 Id = Annotated[int, Path(ge=1, le=LARGEST_ID)]
 # Names go in the query: in a path a slash would split them, and in a form a browser rewrites their line breaks.
 _NAME = Query(min_length=1, max_length=200, pattern=WITHOUT_NUL)
@@ -35,6 +47,16 @@ def snapshot(context: Context) -> Iterator[Connection]:
     with context.database.connection() as connection:
         connection.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
         yield connection
+
+
+@contextmanager
+def changing_alarm(context: Context, alarm_id: int) -> Iterator[tuple[Connection, StoredPlant]]:
+    """A transaction on an alarm that exists. What the alarm does not allow is a 409."""
+    with context.database.connection() as connection:
+        try:
+            yield connection, alarm_or_404(connection, alarm_id)[0]
+        except InputError as error:
+            raise HTTPException(409, str(error)) from None
 
 
 def plant_or_404(connection: Connection, plant_id: int) -> StoredPlant:

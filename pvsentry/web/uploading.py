@@ -36,7 +36,9 @@ _Text = Annotated[str, Field(max_length=200, pattern=WITHOUT_NUL)]
 class UploadForm(BaseModel):
     """Empty fields are not stated. The last four are the options of `pvsentry ingest`."""
 
-    files: Annotated[list[UploadFile], Field(description="Exports or I-V scans, and at most one plant.toml.")]
+    files: Annotated[
+        list[UploadFile], Field(min_length=1, description="Exports or I-V scans, and at most one plant.toml.")
+    ]
     plant: Annotated[_Text, Field(description="Its name; a new name adds a plant.")] = ""
     timezone: _Text = ""
     date_order: _Text = ""

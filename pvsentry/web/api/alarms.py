@@ -15,7 +15,7 @@ from pvsentry.storage.places import AlarmEvent, alarm_events
 from pvsentry.web.api.routing import api_router
 from pvsentry.web.context import AppContext
 from pvsentry.web.guard import CurrentUser
-from pvsentry.web.lookups import LARGEST_ID, Id, alarm_or_404, plant_or_404, snapshot
+from pvsentry.web.lookups import LARGEST_ID, Id, alarm_or_404, changing_alarm, plant_or_404, snapshot
 from pvsentry.web.work_list import LONGEST_SNOOZE_DAYS, AlarmFilter, filtered_alarms, work_list_csv
 
 MOST_EVENTS = 1000
@@ -87,8 +87,7 @@ def list_events(context: AppContext, alarm_id: Id) -> list[AlarmEvent]:
 @router.post("/alarms/{alarm_id}/acknowledge")
 def acknowledge(context: AppContext, alarm_id: Id, user: CurrentUser) -> AlarmEntry:
     """Keep it quiet until it gets worse or its cause changes."""
-    with context.database.connection() as connection:
-        alarm_or_404(connection, alarm_id)
+    with changing_alarm(context, alarm_id) as (connection, _):
         return AlarmEntry.of(alarm_desk.acknowledge(connection, alarm_id, user.name))
 
 
@@ -97,16 +96,14 @@ def snooze(
     context: AppContext, alarm_id: Id, days: Annotated[int, Body(embed=True, strict=True, ge=1, le=LONGEST_SNOOZE_DAYS)]
 ) -> AlarmEntry:
     """Keep it quiet for some days, unless it gets worse."""
-    with context.database.connection() as connection:
-        alarm_or_404(connection, alarm_id)
+    with changing_alarm(context, alarm_id) as (connection, _):
         return AlarmEntry.of(alarm_desk.snooze(connection, alarm_id, datetime.now(UTC) + timedelta(days)))
 
 
 @router.post("/alarms/{alarm_id}/resume")
 def resume(context: AppContext, alarm_id: Id) -> AlarmEntry:
     """Take back an acknowledgement or a snooze."""
-    with context.database.connection() as connection:
-        alarm_or_404(connection, alarm_id)
+    with changing_alarm(context, alarm_id) as (connection, _):
         return AlarmEntry.of(operator_word.resume(connection, alarm_id))
 
 
@@ -115,14 +112,12 @@ def set_cause(
     context: AppContext, alarm_id: Id, kind: Annotated[Kind, Body(embed=True)], user: CurrentUser
 ) -> AlarmEntry:
     """Correct its cause, or with the cause that it has, confirm that."""
-    with context.database.connection() as connection:
-        plant, _ = alarm_or_404(connection, alarm_id)
+    with changing_alarm(context, alarm_id) as (connection, plant):
         return AlarmEntry.of(operator_word.set_cause(connection, plant.id, alarm_id, kind, user.name))
 
 
 @router.delete("/alarms/{alarm_id}/cause")
 def withdraw_cause(context: AppContext, alarm_id: Id, user: CurrentUser) -> AlarmEntry:
     """Go back to the cause that the analysis names."""
-    with context.database.connection() as connection:
-        plant, _ = alarm_or_404(connection, alarm_id)
+    with changing_alarm(context, alarm_id) as (connection, plant):
         return AlarmEntry.of(operator_word.set_cause(connection, plant.id, alarm_id, None, user.name))

@@ -17,7 +17,7 @@ from pvsentry.web.api.routing import api_router
 from pvsentry.web.context import AppContext
 from pvsentry.web.dossier import gather
 from pvsentry.web.guard import CurrentUser
-from pvsentry.web.lookups import Id, Name, OptionalName, place_or_404, plant_or_404, snapshot
+from pvsentry.web.lookups import Day, Id, Name, OptionalName, place_or_404, plant_or_404, snapshot
 
 router = api_router("places")
 
@@ -49,7 +49,7 @@ class PlaceEntry(BaseModel):
 
 @router.get("/plants/{plant_id}/place")
 def get_place(
-    context: AppContext, plant_id: Id, device: OptionalName = None, input: OptionalName = None, day: date | None = None
+    context: AppContext, plant_id: Id, device: OptionalName = None, input: OptionalName = None, day: Day | None = None
 ) -> PlaceEntry:
     """An input, a device (no `input`) or the plant (neither). `trace` is of `day`: by default its alarm's last."""
     with snapshot(context) as connection:

@@ -1,14 +1,14 @@
 """Plants, their days, and uploads to them."""
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
 from typing import Annotated, Any, Literal
 
 from fastapi import Form, Query
-from pydantic import BaseModel
+from pydantic import BaseModel, WithJsonSchema
 
 from pvsentry.model.evidence import InputState
-from pvsentry.model.findings import DayReport
+from pvsentry.model.findings import DayReport, Finding
 from pvsentry.model.plant import Tariff
 from pvsentry.reports.document import day_entry, rounded
 from pvsentry.storage.day_totals import DayTotals, day_totals
@@ -19,7 +19,7 @@ from pvsentry.storage.uploads import Upload
 from pvsentry.web.api.routing import api_router
 from pvsentry.web.context import AppContext
 from pvsentry.web.guard import UPLOADS, CurrentUser
-from pvsentry.web.lookups import Id, plant_or_404, report_or_404, snapshot, upload_or_404
+from pvsentry.web.lookups import Day, Id, plant_or_404, report_or_404, snapshot, upload_or_404
 from pvsentry.web.uploading import UploadForm, is_analysed, take_upload
 
 router = api_router("plants")
@@ -29,6 +29,22 @@ router = api_router("plants")
 class PlantEntry(PlantFigures):
     id: int
     tariff: Tariff | None
+
+
+ClockTime = Annotated[
+    datetime, WithJsonSchema({"type": "string", "description": "ISO 8601; no offset if the plant has no zone."})
+]
+
+
+@dataclass(frozen=True, kw_only=True)
+class FindingEntry(Finding):
+    start: ClockTime
+    end: ClockTime
+
+
+@dataclass(frozen=True, kw_only=True)
+class DayEntry(DayReport):
+    findings: tuple[FindingEntry, ...]
 
 
 class MapCell(BaseModel):
@@ -53,22 +69,22 @@ def list_plants(context: AppContext) -> list[PlantEntry]:
 
 @router.get("/plants/{plant_id}/days")
 def list_days(
-    context: AppContext, plant_id: Id, until: date | None = None, limit: Annotated[int, Query(ge=1, le=10_000)] = 90
+    context: AppContext, plant_id: Id, until: Day | None = None, limit: Annotated[int, Query(ge=1, le=10_000)] = 90
 ) -> list[DayTotals]:
     """The last analysed days, oldest first."""
     with snapshot(context) as connection:
         return day_totals(connection, plant_or_404(connection, plant_id).id, until or date.max, limit)
 
 
-@router.get("/plants/{plant_id}/days/{day}", response_model=DayReport)
-def get_day(context: AppContext, plant_id: Id, day: date) -> dict[str, Any]:
-    """As in `pvsentry report --json`. Times have no offset where the plant has no zone."""
+@router.get("/plants/{plant_id}/days/{day}", response_model=DayEntry)
+def get_day(context: AppContext, plant_id: Id, day: Day) -> dict[str, Any]:
+    """As in `pvsentry report --json`."""
     with snapshot(context) as connection:
         return day_entry(report_or_404(connection, plant_or_404(connection, plant_id), day))
 
 
 @router.get("/plants/{plant_id}/days/{day}/map", response_model=list[MapCell])
-def get_map(context: AppContext, plant_id: Id, day: date) -> list[dict[str, object]]:
+def get_map(context: AppContext, plant_id: Id, day: Day) -> list[dict[str, object]]:
     """Every input's loss against its peers, in the plant's natural order."""
     with snapshot(context) as connection:
         report_or_404(connection, plant_or_404(connection, plant_id), day)

@@ -18,6 +18,7 @@ _REFUSALS = {
     401: "It needs an API token.",
     403: "From another site, under an unknown host name, or a change by a read-only user.",
     404: "There is no such thing.",
+    409: "The alarm does not allow it: it has cleared, or cannot have that cause.",
     413: "The body is too large.",
     422: "A parameter or the body is malformed.",
     429: "Too many requests; see Retry-After.",

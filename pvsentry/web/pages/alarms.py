@@ -15,7 +15,7 @@ from pvsentry.storage.alarms import find_alarm
 from pvsentry.storage.plants import StoredPlant, lock_plant
 from pvsentry.web.context import AppContext
 from pvsentry.web.guard import CurrentUser
-from pvsentry.web.lookups import LARGEST_ID, Id, alarm_or_404, plant_or_404, snapshot
+from pvsentry.web.lookups import LARGEST_ID, Id, alarm_or_404, changing_alarm, plant_or_404, snapshot
 from pvsentry.web.pages.addresses import place_url, plant_url
 from pvsentry.web.pages.routing import FORM, page, page_router, see_other
 from pvsentry.web.work_list import LONGEST_SNOOZE_DAYS, AlarmFilter, filtered_alarms, joined_scans, work_list_csv
@@ -97,22 +97,19 @@ def alarm_page(context: AppContext, alarm_id: Id) -> Response:
 
 @router.post("/alarms/{alarm_id}/acknowledge", dependencies=FORM)
 def acknowledge(context: AppContext, alarm_id: Id, user: CurrentUser) -> Response:
-    with context.database.connection() as connection:
-        plant, _ = alarm_or_404(connection, alarm_id)
+    with changing_alarm(context, alarm_id) as (connection, plant):
         return _back(plant, alarm_desk.acknowledge(connection, alarm_id, user.name), "acknowledged")
 
 
 @router.post("/alarms/{alarm_id}/snooze", dependencies=FORM)
 def snooze(context: AppContext, alarm_id: Id, days: Days) -> Response:
-    with context.database.connection() as connection:
-        plant, _ = alarm_or_404(connection, alarm_id)
+    with changing_alarm(context, alarm_id) as (connection, plant):
         return _back(plant, alarm_desk.snooze(connection, alarm_id, datetime.now(UTC) + timedelta(days)), "snoozed")
 
 
 @router.post("/alarms/{alarm_id}/resume", dependencies=FORM)
 def resume(context: AppContext, alarm_id: Id) -> Response:
-    with context.database.connection() as connection:
-        plant, _ = alarm_or_404(connection, alarm_id)
+    with changing_alarm(context, alarm_id) as (connection, plant):
         return _back(plant, operator_word.resume(connection, alarm_id), "resumed")
 
 
@@ -121,8 +118,7 @@ def set_cause(
     context: AppContext, alarm_id: Id, user: CurrentUser, kind: Annotated[Kind | None, Form()] = None
 ) -> Response:
     """Without a `kind`, it takes a correction back."""
-    with context.database.connection() as connection:
-        plant, _ = alarm_or_404(connection, alarm_id)
+    with changing_alarm(context, alarm_id) as (connection, plant):
         alarm = operator_word.set_cause(connection, plant.id, alarm_id, kind, user.name)
     return _back(plant, alarm, "cause" if kind else "withdrawn")
 

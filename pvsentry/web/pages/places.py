@@ -1,7 +1,5 @@
 """The page of a string, a device or the plant as a whole."""
 
-from datetime import date
-
 from fastapi import Request, Response
 from markupsafe import Markup
 
@@ -19,7 +17,7 @@ from pvsentry.storage.plants import StoredPlant
 from pvsentry.web.context import AppContext
 from pvsentry.web.dossier import Dossier, gather
 from pvsentry.web.guard import CurrentUser
-from pvsentry.web.lookups import Id, Name, OptionalName, place_or_404, plant_or_404, snapshot
+from pvsentry.web.lookups import Day, Id, Name, OptionalName, place_or_404, plant_or_404, snapshot
 from pvsentry.web.pages.addresses import place_url
 from pvsentry.web.pages.day_map import day_map
 from pvsentry.web.pages.routing import FORM, page, page_router, see_other
@@ -37,7 +35,7 @@ def place_page(
     plant_id: Id,
     device: OptionalName = None,
     input: OptionalName = None,
-    day: date | None = None,
+    day: Day | None = None,
 ) -> Response:
     with snapshot(context) as connection:
         plant = plant_or_404(connection, plant_id)

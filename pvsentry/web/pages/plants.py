@@ -18,7 +18,7 @@ from pvsentry.storage.figures import plant_figures
 from pvsentry.storage.plants import StoredPlant, list_plants
 from pvsentry.storage.unused_inputs import list_unused
 from pvsentry.web.context import AppContext
-from pvsentry.web.lookups import Id, plant_or_404, report_or_404, snapshot
+from pvsentry.web.lookups import Day, Id, plant_or_404, report_or_404, snapshot
 from pvsentry.web.pages.day_map import day_map
 from pvsentry.web.pages.routing import html, page, page_router
 from pvsentry.web.work_list import NEED_ATTENTION, AlarmFilter, filtered_alarms, is_new, joined_scans
@@ -44,7 +44,7 @@ def plants_page(request: Request, context: AppContext) -> Response:
 
 
 @router.get("/plants/{plant_id}")
-def plant_page(request: Request, context: AppContext, plant_id: Id, day: date | None = None) -> Response:
+def plant_page(request: Request, context: AppContext, plant_id: Id, day: Day | None = None) -> Response:
     """The alarms are those of now, whichever day the map shows."""
     with snapshot(context) as connection:
         plant = plant_or_404(connection, plant_id)
@@ -63,7 +63,7 @@ def plant_page(request: Request, context: AppContext, plant_id: Id, day: date | 
 
 
 @router.get("/plants/{plant_id}/mail")
-def mail_page(request: Request, context: AppContext, plant_id: Id, day: date | None = None) -> Response:
+def mail_page(request: Request, context: AppContext, plant_id: Id, day: Day | None = None) -> Response:
     """By default, of the last day that is over."""
     with snapshot(context) as connection:
         plant = plant_or_404(connection, plant_id)
@@ -77,7 +77,7 @@ def mail_page(request: Request, context: AppContext, plant_id: Id, day: date | N
 
 
 @router.get("/plants/{plant_id}/mail.html")
-def mail_itself(context: AppContext, plant_id: Id, day: date) -> Response:
+def mail_itself(context: AppContext, plant_id: Id, day: Day) -> Response:
     with snapshot(context) as connection:
         plant = plant_or_404(connection, plant_id)
         return html(preview_html(connection, plant, report_or_404(connection, plant, day).date))

@@ -22,6 +22,7 @@ from pvsentry.web.work_list import is_new
 FORM = [Depends(check_form)]
 """The dependencies of every route that takes a form."""
 
+_HEADINGS = dict.fromkeys((400, 409, 422), "That cannot be done") | {413: "Too large"}
 # An address can only choose among these, so a link cannot put words on a page.
 _DONE = {
     "acknowledged": "Acknowledged. It stays quiet until it gets worse or its cause changes.",
@@ -107,8 +108,7 @@ async def no_such_page(request: Request, error: Exception) -> Response:
 
 
 def _refusal_page(request: Request, error: HTTPException) -> Response:
-    heading = {400: "That cannot be done", 413: "Too large", 422: "That cannot be done"}.get(error.status_code)
-    heading = heading or HTTPStatus(error.status_code).phrase.capitalize()
+    heading = _HEADINGS.get(error.status_code) or HTTPStatus(error.status_code).phrase.capitalize()
     response = page(request, "refusal.html", status=error.status_code, heading=heading, detail=error.detail)
     response.headers.update(error.headers or {})
     return response

@@ -126,7 +126,7 @@ def test_a_correction_ends_with_its_alarm(client, postgres, dead_string):
 def test_a_cause_that_cannot_be_is_refused(client, postgres, dead_string):
     for kind in ("device_outage", "unclassified"):
         refusal = client.put(f"{API}/alarms/1/cause", json={"kind": kind})
-        assert (refusal.status_code, "choose one of open_string" in refusal.json()["detail"]) == (400, True)
+        assert (refusal.status_code, "choose one of open_string" in refusal.json()["detail"]) == (409, True)
     assert kinds(postgres) == ["open_string"]
 
 
