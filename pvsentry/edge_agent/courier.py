@@ -68,8 +68,9 @@ class Courier:
                 self._beat()
             if self._clock.uptime() >= self._next_baseline:
                 self._fetch_baseline()
-            held = self._outbox.disk_fails and self._outbox.pass_on(self._send_from_memory, FROM_MEMORY_AT_ONCE)
-            more = self._send_batch() or held
+            while self._outbox.disk_fails and self._outbox.pass_on(self._send_from_memory, FROM_MEMORY_AT_ONCE):
+                pass
+            more = self._send_batch()
         except ConnectionError as error:
             self.is_up, self.failures = False, self.failures + 1
             self._batch_bytes = max(self._batch_bytes // 2, SMALLEST_BATCH)

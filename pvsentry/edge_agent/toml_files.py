@@ -1,6 +1,7 @@
 """The agent's TOML files, with errors that name the key. None quotes a value, which may be a secret."""
 
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import TypeVar
 
@@ -26,7 +27,11 @@ S = TypeVar("S", bound=Section)
 
 def read_toml(path: Path, kind: type[S]) -> S:
     """Validators find the file's folder in their context, for paths that are relative to it."""
-    text = read_text(path, limit=_MAX_BYTES).replace("\xa0", " ")
+    try:
+        # Normalised like plant.toml, so that a device's name is the same in both.
+        text = unicodedata.normalize("NFC", read_text(path, limit=_MAX_BYTES)).replace("\xa0", " ")
+    except InputError as error:
+        raise InputError(str(error).partition(", or pass --encoding")[0]) from None
     try:
         stated = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

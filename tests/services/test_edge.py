@@ -127,6 +127,11 @@ def test_over_http_to_the_embedded_mode(launch, postgres, postgres_url, tmp_path
     inverter = SimulatedInverter()
     with simulating(inverter):
         device = inverter.settings("A", timeout_seconds=30)
+        with new_agent(tmp_path / "full", None, [device.model_copy(update={"name": "C"})], uplink=uplink) as agent:
+            agent.spool._db.execute("PRAGMA query_only = ON")
+            agent.step()
+            assert agent.outbox.disk_fails
+            assert rows(postgres, "SELECT count(last_seen) FROM devices WHERE name = 'C'") == [(1,)], "past the disk"
         with new_agent(tmp_path, None, [device], plant="not the token's", uplink=uplink) as agent:
             agent.step()
     assert len(spooled(tmp_path, "readings")) == 1, "it is kept until the plant's name is put right"
