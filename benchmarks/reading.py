@@ -64,6 +64,13 @@ def write_layouts(path: Path, devices: int) -> Iterator[tuple[str, dict]]:
     wide.insert_column(0, stamps.alias("timestamp")).write_csv(path)
     yield "a column an input", {}
 
+    tags, values = pl.Series(wide.columns[1:]), wide.drop("timestamp").to_numpy()
+    with path.open("wb") as file:
+        for minute, stamp in enumerate(stamps):
+            rows = {"time": stamp, "tag": tags, "value": values[minute]}
+            pl.DataFrame(rows).write_csv(file, include_header=not minute)
+    yield "a row a tag", {}
+
 
 def measure(reader: str, path: Path, options: dict, repeats: int) -> list[float]:
     """Wall and CPU seconds without imports, and the process's peak memory in MB."""

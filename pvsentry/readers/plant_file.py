@@ -15,7 +15,7 @@ from pydantic_core import ErrorDetails
 from pvsentry.model.errors import InputError
 from pvsentry.model.plant import Plant
 from pvsentry.readers.limits import MAX_PLANT_FILE_BYTES
-from pvsentry.readers.text import quoted, read_text
+from pvsentry.readers.text import UnknownEncodingError, quoted, read_text
 
 _ERRORS_SHOWN = 5
 
@@ -24,7 +24,11 @@ def read_plant(path: Path | None) -> Plant:
     """The plant that a file states; with no file, one of which nothing is stated."""
     if path is None:
         return Plant()
-    text = unicodedata.normalize("NFC", read_text(path, limit=MAX_PLANT_FILE_BYTES)).replace("\xa0", " ")
+    try:
+        text = unicodedata.normalize("NFC", read_text(path, limit=MAX_PLANT_FILE_BYTES)).replace("\xa0", " ")
+    except UnknownEncodingError:
+        # --encoding is for the plant's data, and is itself stated here.
+        raise InputError(f"{path}: the text is not UTF-8, Windows-1252 or GBK; save it as UTF-8") from None
     try:
         stated = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -16,6 +16,7 @@ from pvsentry.readers.key_columns import name_of
 from pvsentry.readers.layouts import Layout, NoReadings, is_a_meter, meanings_of, weather_of
 from pvsentry.readers.limits import MAX_COLUMNS, MAX_TAG_TABLE_CELLS
 from pvsentry.readers.merge import check_size
+from pvsentry.readers.names import tidy
 from pvsentry.readers.records import JOINT, Batch, Codebook, Records, in_our_units, joined, set_stamps
 from pvsentry.readers.table import Table, Tally
 from pvsentry.readers.text import quoted
@@ -102,15 +103,19 @@ def _read_series(table: Table, layout: Layout, stamps: Codebook) -> list[_Series
     key, stamp, lines, values = map(np.concatenate, zip(*parts, strict=True))
     parts.clear()
     unreadable = np.isin(lines, np.concatenate(doubts.lines)) if doubts.lines else np.zeros(len(lines), bool)
-    groups = np.split(np.argsort(key, kind="stable"), np.cumsum(np.bincount(key, minlength=len(names)))[:-1])
+    # Spellings of one tag that differ only in their spaces are one series.
+    codes_of: dict[tuple[str, str, str], int] = {}
+    merged = [codes_of.setdefault(_naming(layout, text), len(codes_of)) for text in names]
+    key = np.array(merged, key.dtype)[key]
+    groups = np.split(np.argsort(key, kind="stable"), np.cumsum(np.bincount(key, minlength=len(codes_of)))[:-1])
     return [
-        _Series(*_naming(layout, text), lines[rows], stamp[rows], values[rows], lines[rows[unreadable[rows]]])
-        for text, rows in zip(names, groups, strict=True)
+        _Series(*named, lines[rows], stamp[rows], values[rows], lines[rows[unreadable[rows]]])
+        for named, rows in zip(codes_of, groups, strict=True)
     ]
 
 
 def _naming(layout: Layout, text: str) -> tuple[str, str, str]:
-    cells = [cell.strip() for cell in text.split(JOINT)]
+    cells = [tidy(cell) for cell in text.split(JOINT)]
     unit = cells.pop() if layout.tags and layout.tags.unit else ""
     owner, cells = cells[: len(layout.device)], cells[len(layout.device) :]
     number, name = ".".join(filter(None, cells[: len(layout.input)])), " ".join(cells[len(layout.input) :])

@@ -31,6 +31,10 @@ _GBK_SIGNS = re.compile(rb"(?:[\xb0-\xd7][\xa1-\xfe]){2}|\xa1\xe6|[0-9]\xba\xc5|
 _NOT_WESTERN = re.compile(rb"[\xc0-\xff]{4}|(?:[\x81-\x83][\x40-\xfc]){2}|[\x88-\x9f][\xa1-\xfc][\x88-\x9f][\x80-\xfc]")
 
 
+class UnknownEncodingError(InputError):
+    """Text in a code page that cannot be told from its bytes."""
+
+
 def quoted(text: str, width: int = 60) -> str:
     """A user's text as a message may show it: short, and with no control character."""
     shown = "".join(character if character.isprintable() else " " for character in text[:width])
@@ -144,7 +148,7 @@ class Text:
                 raise InputError(f"{self.path}: not written in {self._stated}; correct --encoding") from None
         self.guessed_encoding = self.guessed_encoding or ("GBK" if _is_gbk(data) else "Windows-1252")
         if self.guessed_encoding != "GBK" and _NOT_WESTERN.search(data) and not CONTROL.search(data.decode("latin-1")):
-            raise InputError(
+            raise UnknownEncodingError(
                 f"{self.path}: the text is not UTF-8, Windows-1252 or GBK; save it as UTF-8, or pass --encoding "
                 "with a name such as windows-1251 or shift-jis"
             )

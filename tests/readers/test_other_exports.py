@@ -77,6 +77,7 @@ XML = (
 )
 FORMS = {
     "tags": TAGS,
+    "tags with stray spaces": TAGS.replace(",INV1.String1.Current,", ", INV1.String1.Current\xa0,", 1),
     "tags, one after another": tagged(
         "TagName;DateTime;Value", "INV1_I{n};{t};{v}", "INV1_U;{t};{v}", sorted(POINTS, key=lambda point: point[1])
     ).replace(".", ","),

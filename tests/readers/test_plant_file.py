@@ -54,6 +54,11 @@ def test_an_error_names_the_file_the_key_and_the_cause(write, content, message):
         read_plant(write(content, "plant.toml"))
 
 
+def test_a_code_page_that_cannot_be_told_is_refused_without_an_option_that_would_not_help(write):
+    with pytest.raises(InputError, match=r"save it as UTF-8$"):
+        read_plant(write('name = "Солнечная"', "plant.toml", "cp1251"))
+
+
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(InputError, match=r"plant\.toml: no such file"):
         read_plant(tmp_path / "plant.toml")
