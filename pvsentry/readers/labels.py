@@ -12,7 +12,7 @@ from pvsentry.model.labels import Label
 from pvsentry.model.plant import DateOrder, Plant
 from pvsentry.readers.formats import open_tables
 from pvsentry.readers.mapping import input_name
-from pvsentry.readers.names import tidy
+from pvsentry.readers.names import tidy_name
 from pvsentry.readers.text import quoted
 from pvsentry.readers.timestamps import DAY, NO_TIME, parse_stamps
 
@@ -56,12 +56,12 @@ def _label(row: Row, days: Mapping[str, date], place: str) -> Label:
     first, last = map(days.get, _span(row))
     if first and last and last < first:
         raise InputError(f"{place}: last_day is before first_day")
-    return Label(tidy(row.get("device", "")), input_name(tidy(row.get("input", ""))), Kind(kind), first, last)
+    return Label(tidy_name(row.get("device", "")), input_name(tidy_name(row.get("input", ""))), Kind(kind), first, last)
 
 
 def _days(rows: Mapping[str, Row], stated: DateOrder | None) -> dict[str, date]:
     """Labels may lie months apart, so unlike with readings, days that follow each other prove no order."""
-    places = {text: place for place, row in reversed(rows.items()) for text in _span(row) if text}
+    places = {text: place for place, row in reversed(list(rows.items())) for text in _span(row) if text}
     texts = list(reversed(places))
     stamps = parse_stamps(pl.Series(texts, dtype=pl.String))
     order = stated or ("day-first" if stamps.mark == "." else None)

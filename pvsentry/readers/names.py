@@ -56,20 +56,20 @@ def shortest_names(addresses: Iterable[Address]) -> dict[Address, str]:
 
 def input_names(records: Records) -> list[str]:
     """By code. An MPPT column beside the input's gives "2.1"."""
-    parts = ([input_name(tidy(part)) for part in text.split(JOINT)] for text in records.inputs)
+    parts = ([input_name(tidy_name(part)) for part in text.split(JOINT)] for text in records.inputs)
     return [".".join(filter(None, each)) if each[-1] else "" for each in parts]
 
 
 def _row_address(records: Records, text: str) -> Address:
     layout = records.layout
-    parts = [tidy(part) for part in text.split(JOINT)]
+    parts = [tidy_name(part) for part in text.split(JOINT)]
     site = [parts.pop(0)] if layout.site is not None else []
     name = " ".join(filter(None, parts))
     path = [part.strip() for part in name.split("/")] if layout.vendor and layout.vendor.device_is_path else [name]
     return tuple(filter(None, [*site, *path])) if any(path) else ()
 
 
-def tidy(text: str) -> str:
+def tidy_name(text: str) -> str:
     """On one line, and without what a spreadsheet adds to keep it text."""
     text = re.sub(r"\x1b\[[0-9;]*m", "", unicodedata.normalize("NFC", text))
     text = " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f\u200b\u202a-\u202e\ud800-\udfff]", " ", text).split())
@@ -96,7 +96,7 @@ def _folder(records: Records) -> str:
 
 
 def _without_dates(name: str) -> str:
-    return tidy(_DATE_IN_NAME.sub("", name)).strip(" _-.")
+    return tidy_name(_DATE_IN_NAME.sub("", name)).strip(" _-.")
 
 
 def _overlap(one: set[int], other: set[int]) -> bool:

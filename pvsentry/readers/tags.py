@@ -16,7 +16,7 @@ from pvsentry.readers.key_columns import name_of
 from pvsentry.readers.layouts import Layout, NoReadings, is_a_meter, meanings_of, weather_of
 from pvsentry.readers.limits import MAX_COLUMNS, MAX_TAG_TABLE_CELLS
 from pvsentry.readers.merge import check_size
-from pvsentry.readers.names import tidy
+from pvsentry.readers.names import tidy_name
 from pvsentry.readers.records import JOINT, Batch, Codebook, Records, in_our_units, joined, set_stamps
 from pvsentry.readers.table import Table, Tally
 from pvsentry.readers.text import quoted
@@ -115,7 +115,7 @@ def _read_series(table: Table, layout: Layout, stamps: Codebook) -> list[_Series
 
 
 def _naming(layout: Layout, text: str) -> tuple[str, str, str]:
-    cells = [tidy(cell) for cell in text.split(JOINT)]
+    cells = [tidy_name(cell) for cell in text.split(JOINT)]
     unit = cells.pop() if layout.tags and layout.tags.unit else ""
     owner, cells = cells[: len(layout.device)], cells[len(layout.device) :]
     number, name = ".".join(filter(None, cells[: len(layout.input)])), " ".join(cells[len(layout.input) :])

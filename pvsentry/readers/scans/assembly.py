@@ -15,7 +15,7 @@ from pvsentry.model.plant import Plant
 from pvsentry.model.scans import Scan
 from pvsentry.readers.dates import Dates, settle_date_orders
 from pvsentry.readers.mapping import input_name
-from pvsentry.readers.names import tidy
+from pvsentry.readers.names import tidy_name
 from pvsentry.readers.scans.points import Points
 from pvsentry.readers.text import quoted
 from pvsentry.readers.timestamps import NO_TIME, parse_stamps
@@ -50,7 +50,7 @@ def _with_labels_filled(frame: pl.DataFrame) -> pl.DataFrame:
     """With the commonest spelling of each label. A spreadsheet may name a scan on its first row only."""
     for label in ("scan", "site", "device", "input"):
         texts = frame[label].drop_nulls().value_counts().sort("count", label, descending=True)[label].to_list()
-        tidy = [input_name(tidy(text)) if label == "input" else tidy(text) for text in texts]
+        tidy = [input_name(tidy_name(text)) if label == "input" else tidy_name(text) for text in texts]
         if label != "scan":
             tidy = _first_spellings(tidy)
         if tidy != texts:

@@ -44,7 +44,7 @@ class MailServer:
                 client.quit()
 
     def _connect(self) -> smtplib.SMTP:
-        client = None
+        client: smtplib.SMTP | None = None
         try:
             if self.scheme == "smtps":
                 client = smtplib.SMTP_SSL(self.host, self.port, timeout=GREETING_SECONDS, context=self.tls)
