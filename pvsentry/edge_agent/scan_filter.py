@@ -2,8 +2,11 @@
 
 import logging
 import random
+import zlib
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -11,16 +14,17 @@ import numpy as np
 from pvsentry.curves.baseline import Baseline, input_key
 from pvsentry.curves.edge_filter import Screening, screen
 from pvsentry.curves.filter_package import FilterPackage
-from pvsentry.curves.levels import MIN_PEERS
+from pvsentry.curves.levels import MIN_HISTORY, MIN_PEERS
 from pvsentry.curves.tracing import Problem
 from pvsentry.edge_agent.settings import ScanSettings
-from pvsentry.edge_agent.spool import Spool
+from pvsentry.edge_agent.spool import DiskError, Spool
 from pvsentry.model.errors import InputError
-from pvsentry.model.messages import ScanMessage, ScanSummary
+from pvsentry.model.messages import ScanMessage, ScanSummary, decode
 from pvsentry.model.scans import Scan
 
 log = logging.getLogger(__name__)
 
+REMEMBERED_SWEEPS, MOST_REMEMBERED_SCANS = MIN_HISTORY, 150
 _NOTE = "filter"
 
 
@@ -52,23 +56,43 @@ class ScanFilter:
     def select(self, sweep: Sequence[ScanMessage]) -> list[ScanMessage]:
         """What to send for the whole scans that one device made in one go."""
         chosen, package = list(sweep), self.package
-        if package is not None and package.baseline is not None and self._settings.filter:
+        if sweep and self._settings.filter:
             try:
-                chosen = self._filtered(sweep, package, package.baseline)
+                earlier = self._remember(sweep) if _lacks_weather(sweep) else []
+                if package is not None and package.baseline is not None:
+                    chosen = self._filtered(sweep, earlier, package, package.baseline)
             except Exception:
                 log.exception("The filter failed on a sweep, which is sent whole")
         self.selections.update(message.selection for message in chosen)
         return chosen
 
-    def _filtered(self, sweep: Sequence[ScanMessage], package: FilterPackage, baseline: Baseline) -> list[ScanMessage]:
-        results = screen(list(map(_scan, sweep)), baseline, package.settings)
+    def _remember(self, sweep: Sequence[ScanMessage]) -> list[Scan]:
+        """Keep a sweep on disk, and return its device's last few before it."""
+        name = f"sweeps {sweep[0].device}"
+        try:
+            lines = zlib.decompress(self._spool.note(name) or b"").split(b"\n")
+            earlier = [message for message in map(decode, lines) if isinstance(message, ScanMessage)]
+        except (zlib.error, InputError):
+            earlier = []
+        kept = [*earlier, *sweep][-min(REMEMBERED_SWEEPS * len(sweep), MOST_REMEMBERED_SCANS) :]
+        with suppress(DiskError):
+            self._spool.set_note(name, zlib.compress(b"\n".join(message.encode() for message in kept)))
+        return [_scan(message) for message in earlier if message.time < sweep[0].time]
+
+    def _filtered(
+        self, sweep: Sequence[ScanMessage], earlier: list[Scan], package: FilterPackage, baseline: Baseline
+    ) -> list[ScanMessage]:
+        scans = list(map(_scan, sweep))
+        results = screen(scans, baseline, package.settings)
+        # A scan must pass both ways: against its past alone, a fault that lasts would become normal.
+        by_past = screen(earlier + scans, baseline, package.settings)[len(earlier) :] if earlier else results
         passed = [
-            result.normal and input_key(message.device, message.input) not in package.watched
-            for message, result in zip(sweep, results, strict=True)
+            result.normal and again.normal and input_key(scan.device, scan.input) not in package.watched
+            for scan, result, again in zip(scans, results, by_past, strict=True)
         ]
         # Without weather sensors, the cloud can judge a scan's current and voltage only against its neighbours.
         # So a suspect takes some along, and the samples are whole sweeps.
-        by_peers = any(None in (message.irradiance, message.temperature) for message in sweep)
+        by_peers = _lacks_weather(sweep)
         has_suspect = any(not ok and each.problem is Problem.NONE for ok, each in zip(passed, results, strict=True))
         references, whole_sweep = MIN_PEERS if by_peers and has_suspect else 0, self._draw()
         chosen = []
@@ -98,9 +122,14 @@ class ScanFilter:
         return package
 
 
+def _lacks_weather(sweep: Sequence[ScanMessage]) -> bool:
+    return any(None in (message.irradiance, message.temperature) for message in sweep)
+
+
 def _scan(message: ScanMessage) -> Scan:
+    when = datetime.fromtimestamp(message.time, UTC)
     points = np.array(message.voltage), np.array(message.current)
-    return Scan(message.input, *points, None, message.device, message.input, message.irradiance, message.temperature)
+    return Scan(message.input, *points, when, message.device, message.input, message.irradiance, message.temperature)
 
 
 def _summary(result: Screening) -> ScanSummary:

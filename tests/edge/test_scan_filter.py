@@ -61,6 +61,18 @@ def test_without_weather_a_suspect_takes_three_neighbours_along(spool, package):
     assert whole(sent) == {"1": "normal", "2": "suspect", "3": "normal", "4": "normal"}
 
 
+def test_without_weather_an_input_is_also_held_to_its_own_past_even_after_a_restart(spool, package):
+    def with_a_better_fifth(day):
+        scans = sweep(day, weather=False)
+        scans[4] = scans[4].model_copy(update={"current": [1.25 * amps for amps in scans[4].current]})
+        return scans
+
+    assert whole(new_filter(spool, package).select(sweep(4, weather=False))) == {}
+    for day in range(1, 4):
+        new_filter(spool).select(with_a_better_fifth(day))
+    assert whole(new_filter(spool).select(sweep(4, weather=False)))["5"] == "suspect"
+
+
 def test_an_input_with_an_alarm_always_goes_whole(spool, package):
     watching = replace(package, watched=frozenset([input_key("A", "5")]))
     assert whole(new_filter(spool, watching).select(sweep(4))) == {"5": "suspect"}
