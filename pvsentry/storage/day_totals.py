@@ -6,6 +6,10 @@ from datetime import date
 from psycopg import Connection
 from psycopg.rows import class_row
 
+# LIMIT keeps the planner from hashing all of device_days for an EXISTS.
+_JUDGED = """(findings > 0 OR (
+    SELECT true FROM device_days WHERE (plant_id, day) = (d.plant_id, d.day) AND inputs_judged > 0 LIMIT 1) IS TRUE)"""
+
 
 @dataclass(frozen=True)
 class DayTotals:
@@ -17,25 +21,21 @@ class DayTotals:
     """None where there are findings, and no voltage is known."""
     findings: int
     closed: bool
+    judged: bool
+    """Without this, no findings are no sign of health."""
 
 
 def day_totals(connection: Connection, plant_id: int, until: date, most: int) -> list[DayTotals]:
     """The last analysed days up to `until`, oldest first."""
-    query = """SELECT day, inputs_analyzed, coverage, energy_kwh, loss_kwh, findings, closed FROM days
-               WHERE plant_id = %s AND day <= %s ORDER BY day DESC LIMIT %s"""
+    query = f"""SELECT day, inputs_analyzed, coverage, energy_kwh, loss_kwh, findings, closed, {_JUDGED} AS judged
+                FROM days d WHERE plant_id = %s AND day <= %s ORDER BY day DESC LIMIT %s"""
     return connection.cursor(row_factory=class_row(DayTotals)).execute(query, [plant_id, until, most]).fetchall()[::-1]
 
 
 def leading_day(connection: Connection, plant_id: int, until: date = date.max) -> date | None:
     """The latest day, or the one before where the latest has only its night or dawn so far."""
-    row = connection.execute(
-        """SELECT day FROM (SELECT * FROM days WHERE plant_id = %s AND day <= %s ORDER BY day DESC LIMIT 2) d
-           ORDER BY findings > 0 OR EXISTS (
-               SELECT FROM device_days WHERE (plant_id, day) = (d.plant_id, d.day) AND inputs_judged > 0
-           ) DESC, day DESC""",
-        [plant_id, until],
-    ).fetchone()
-    return None if row is None else row[0]
+    last = day_totals(connection, plant_id, until, 2)
+    return max(last, key=lambda totals: (totals.judged, totals.day)).day if last else None
 
 
 def neighbouring_days(connection: Connection, plant_id: int, day: date) -> tuple[date | None, date | None]:

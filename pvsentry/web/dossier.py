@@ -6,12 +6,12 @@ from datetime import date, timedelta
 import numpy as np
 from psycopg import Connection
 
+from pvsentry.detectors.quality import CURRENT_LIMIT, drop_invalid
 from pvsentry.model.alarms import Alarm, Subject
 from pvsentry.model.evidence import DayResult, InputState, Trace
 from pvsentry.model.findings import Finding
 from pvsentry.model.scans import Scan, ScanVerdict
 from pvsentry.pipeline.service.day_runs import bounds_of
-from pvsentry.readers.merge import HIGHEST
 from pvsentry.storage.alarms import alarms_at
 from pvsentry.storage.day_totals import leading_day
 from pvsentry.storage.days import load_day
@@ -58,7 +58,9 @@ def gather(connection: Connection, plant: StoredPlant, subject: Subject, day: da
         day=day,
         result=result,
         finding=next((finding for finding in findings if (finding.device, finding.input) == subject), None),
-        trace=result and (result.traces.get(subject) or _beside_its_device(connection, plant, subject, result)),
+        trace=(result.traces.get(subject) or _beside_its_device(connection, plant, subject, result))
+        if result
+        else None,
     )
 
 
@@ -75,7 +77,7 @@ def _beside_its_device(connection: Connection, plant: StoredPlant, subject: Subj
         for device, name, state in zip(scores.devices, scores.inputs, scores.state.tolist(), strict=True)
         if device == subject.device and name != subject.input and state != InputState.UNUSED
     }
-    current = np.where(np.abs(log.current) < HIGHEST["current"], log.current, np.nan)
+    current = drop_invalid(log.current, CURRENT_LIMIT)
     lit = np.flatnonzero((current > _NIGHT).any(axis=1))
     rows = slice(lit[0], lit[-1] + 1) if len(lit) > 1 else slice(None)
     own, peers = (

@@ -1,5 +1,6 @@
 """`pvsentry demo`: the running product, on a simulated plant."""
 
+import logging
 import math
 import sys
 from contextlib import suppress
@@ -34,6 +35,7 @@ def demo(
     ] = None,
 ) -> None:
     """Run the service on a simulated plant: a week of history, live data, scans, alarms and the daily mail."""
+    print("Starting the service on a simulated plant. The first run also compiles the analysis.", file=sys.stderr)
     from pvsentry.cli.demo.show import run_demo
     from pvsentry.web.listener import bind
 
@@ -45,5 +47,6 @@ def demo(
             raise
         listener = bind("127.0.0.1", 0)
     start_logging()
+    logging.getLogger("pvsentry").setLevel(logging.WARNING)
     with listener, suppress(KeyboardInterrupt):
         run_demo(out, listener, serve_for)

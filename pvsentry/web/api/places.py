@@ -57,7 +57,7 @@ def get_place(
         dossier = gather(connection, plant, place_or_404(connection, plant, device, input), day)
     return PlaceEntry(
         day=dossier.day,
-        trace=dossier.trace and _trace_entry(dossier.trace),
+        trace=_trace_entry(dossier.trace) if dossier.trace else None,
         alarms=[*map(AlarmEntry.of, dossier.alarms)],
         history=dossier.history,
         scans=[

@@ -46,6 +46,7 @@ def place_page(
         joined = joined_scans(connection, dossier.alarms)
         neighbours = dossier.day and neighbouring_days(connection, plant.id, dossier.day)
     result = dossier.result
+    findings = result.report.findings if result and input is not None else ()
     return page(
         request,
         "place.html",
@@ -54,6 +55,7 @@ def place_page(
         subject=subject,
         events=events,
         joined=joined,
+        of_device=next((each for each in findings if (each.device, each.input) == (device, None)), None),
         neighbours=neighbours,
         chart=_chart(plant, subject, dossier),
         state=_state(subject, dossier),

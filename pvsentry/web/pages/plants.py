@@ -1,12 +1,12 @@
 """The plants, one plant's morning page, and its daily report."""
 
 from datetime import UTC, date, datetime, timedelta
+from typing import Any
 
 from fastapi import HTTPException, Request, Response
 from psycopg import Connection
 
 from pvsentry.model.alarms import Alarm
-from pvsentry.model.evidence import InputState
 from pvsentry.model.findings import Severity
 from pvsentry.pipeline.service.daily_mail import preview_html
 from pvsentry.pipeline.service.day_runs import day_of
@@ -51,7 +51,7 @@ def plant_page(request: Request, context: AppContext, plant_id: Id, day: Day | N
         alarms = filtered_alarms(connection, plant, AlarmFilter())
         latest = leading_day(connection, plant.id)
         listed = _short_list(alarms, day_of(plant, datetime.now(UTC)))
-        values = {
+        values: dict[str, Any] = {
             "joined": joined_scans(connection, listed),
             "figures": next(each for each in plant_figures(connection) if each.name == plant.name),
             "unused": list_unused(connection, plant.id),
@@ -109,7 +109,6 @@ def _days(connection: Connection, plant: StoredPlant, latest: date, shown: date)
         "bars": day_totals(connection, plant.id, shown + WEEK, BAR_DAYS),
         "neighbours": neighbouring_days(connection, plant.id, shown),
         "report": report,
-        "judged": bool((scores.state == InputState.JUDGED).any()),
         "map": day_map(plant, report, scores),
         "notices": group_notices([report]),
         "hindrances": hindrances(report),

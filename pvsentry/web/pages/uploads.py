@@ -1,6 +1,6 @@
 """Uploading exports, and what was found in them."""
 
-from typing import Annotated
+from typing import Annotated, Any
 from zoneinfo import available_timezones
 
 from fastapi import Form, Request, Response
@@ -53,7 +53,7 @@ def outcome_page(request: Request, context: AppContext, upload_id: Id) -> Respon
     )
 
 
-def _found(connection: Connection, plant: StoredPlant, sent: Upload) -> dict[str, object]:
+def _found(connection: Connection, plant: StoredPlant, sent: Upload) -> dict[str, Any]:
     """The alarms of an upload's days, and the map of its last."""
     alarms = [
         alarm

@@ -65,6 +65,16 @@ def test_the_first_rows_of_a_night_do_not_hide_the_day_before(client, postgres, 
     assert "Lost on 2 Jun" in read(client, "/plants/1").text
 
 
+def test_a_day_on_which_nothing_was_judged_is_not_shown_as_one_without_loss(client, postgres):
+    night = sunny_day()
+    start = night.devices[0].times[0]
+    ingest(postgres, night.between(start, start + 1))
+
+    for url, words in (("/", "not judged on 2 Jun"), ("/plants/1", "That is no sign of health")):
+        text = read(client, url).text
+        assert (words in text, "0 kWh" in text) == (True, False)
+
+
 def test_a_plant_without_days_and_a_server_without_plants_have_pages(client, postgres):
     assert "No plant yet" in read(client, "/").text
     with postgres.connection() as connection:
