@@ -5,8 +5,11 @@ from datetime import datetime
 import pytest
 
 from pvsentry.model.findings import Severity
+from pvsentry.model.plant import Plant
 from pvsentry.model.scans import ScanFault, ScanStatus, ScanVerdict
+from pvsentry.reports.scans.page import scans_page
 from pvsentry.reports.scans.summary import summarise
+from pvsentry.reports.scans.terminal import print_scans
 from pvsentry.simulation.scans.strings import Shade, StringState
 
 ODD_NAME = "=<b>[red]x"
@@ -51,6 +54,8 @@ def test_json_csv_and_page_tell_the_same(pvsentry, folder, tmp_path):
     with (tmp_path / "scans.csv").open(encoding="utf-8-sig") as file:
         row = list(csv.DictReader(file))[1]
     assert (row["scan"], row["faults"], float(row["pmp"])) == (f"'{ODD_NAME}", "shading+soiling", faulty["pmp"])
+    assert faulty["second_opinions"]["maxvit"] == faulty["faults"]
+    assert "maxvit: shading+soiling" in row["second_opinions"]
     page = (tmp_path / "scans.html").read_text(encoding="utf-8")
     assert page.count('<figure class="chart">') == 1
     assert "Expected" in page
@@ -75,6 +80,18 @@ def test_bad_input_is_one_message(pvsentry, folder, flag, value):
     done = pvsentry("diagnose", folder / "scans.csv", "--json", flag, value)
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
     assert value in done.stderr
+
+
+def test_reports_show_a_verdict_that_most_other_methods_dispute(make_scan, capsys):
+    def normal(name, **seconds):
+        return ScanVerdict(scan=name, status=ScanStatus.NORMAL, method="xgboost", second_opinions=seconds)
+
+    shade = (ScanFault.SHADING,)
+    verdicts = [normal("calm", siamese=(), sselm=shade, maxvit=()), normal("odd", siamese=shade, maxvit=shade)]
+    table = scans_page([make_scan()] * 2, verdicts, Plant()).split("Where the methods disagree")[1]
+    assert ("<td>odd</td>" in table, "<td>calm</td>" in table, table.count("<td>shading</td>")) == (True, False, 2)
+    print_scans(verdicts, Plant())
+    assert "most other methods see a fault: odd." in capsys.readouterr().out
 
 
 def test_an_input_is_listed_once_and_not_after_it_cleared():

@@ -4,10 +4,12 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
+from pvsentry.classifiers.scans.diagnoser import METHODS
 from pvsentry.model.errors import InputError
 from pvsentry.model.plant import Plant
-from pvsentry.model.scans import Scan
+from pvsentry.model.scans import Scan, ScanFault
 from pvsentry.pipeline.diagnosis import diagnose_scans, teach_fault
+from pvsentry.pipeline.scan_advice import is_doubtful
 from pvsentry.simulation.scans.strings import Shade, StringState
 
 WELL = StringState()
@@ -78,6 +80,11 @@ def test_a_sensors_error_is_not_added_to_the_loss_of_a_short(make_scan, plant, b
     assert diagnose_scans([scan], plant, baseline)[0].loss_fraction == pytest.approx(2 / 16, abs=0.005)
 
 
+def test_an_unsure_pair_of_faults_is_scanned_again_only_if_it_costs_little():
+    pair = (ScanFault.SHADING, ScanFault.SERIES_RESISTANCE)
+    assert [is_doubtful(pair, 0.4, loss, 800.0) for loss in (0.03, 0.2, None)] == [True, False, False]
+
+
 def test_an_open_parallel_string_is_not_soiling(make_scan, plant):
     states = [WELL] * 4 + [StringState(disconnected=True)]
     last = diagnose_scans([make_scan(state, strings=2) for state in states], plant)[-1]
@@ -95,7 +102,7 @@ def test_a_wrong_string_length_is_doubted_and_not_a_fault(make_scan, plant):
     assert "modules_per_string" in verdict.evidence
 
 
-@pytest.mark.parametrize("method", ["xgboost", "siamese"])
+@pytest.mark.parametrize("method", METHODS)
 def test_shape_alone_guesses_nothing(make_scan, method):
     states = [StringState(soiling=0.3), StringState(shorted_substrings=9), StringState(shades=(Shade(12, 0.4),))]
     verdicts = diagnose_scans([make_scan(state, sensors=False) for state in states], Plant(), method=method)
@@ -146,6 +153,16 @@ def test_each_module_type_is_judged_by_its_own_datasheet(make_scan, plant):
     mixed = Plant.model_validate(plant.model_dump() | {"modules": {"big": big}, "devices": {"B": {"module": "big"}}})
     scans = [make_scan(device=device) for device in "BAB"]
     assert faults(diagnose_scans(scans, mixed)) == ["soiling", "", "soiling"]
+
+
+def test_second_opinions_change_no_verdict_and_come_only_from_methods_that_know_the_fault(make_scan, plant, baseline):
+    scans = [make_scan(StringState(shorted_substrings=6)), make_scan(StringState(shunt_ohms=300))]
+    shorted, shunted = diagnose_scans(scans, plant, baseline, second_opinions=True)
+    assert shorted.second_opinions == dict.fromkeys(("siamese", "sselm", "maxvit"), ("short_circuit",))
+    assert shunted.second_opinions == dict.fromkeys(("siamese", "maxvit"), ("shunt",))
+    assert [replace(each, second_opinions=None) for each in (shorted, shunted)] == diagnose_scans(
+        scans, plant, baseline
+    )
 
 
 def test_no_scans_give_no_verdicts_and_an_unknown_method_is_refused(plant):

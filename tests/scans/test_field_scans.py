@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.scans_field import PLAIN_STEP, hull_depth, share_faulty, tracer_stc_powers, with_one_cell_shaded
+from pvsentry.classifiers.scans.diagnoser import METHODS
 from pvsentry.curves.learning import learn_baseline
 from pvsentry.model.plant import Plant
 from pvsentry.pipeline.diagnosis import diagnose_scans
@@ -19,7 +20,7 @@ def sandia(field_data):
     return [scan for scan in scans if scan.irradiance <= 1050], plant, baseline
 
 
-@pytest.mark.parametrize("method", ["auto", "siamese"])
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("given", [2, 3], ids=["datasheet", "baseline"])
 def test_a_healthy_module_is_not_called_faulty(sandia, method, given):
     assert share_faulty(diagnose_scans(*sandia[:given], method=method)) <= 0.01

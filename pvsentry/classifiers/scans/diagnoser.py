@@ -18,6 +18,7 @@ METHODS = {
     "xgboost": "pvsentry.classifiers.scans.boosted",
     "siamese": "pvsentry.classifiers.scans.siamese",
     "sselm": "pvsentry.classifiers.scans.sselm",
+    "maxvit": "pvsentry.classifiers.scans.maxvit",
 }
 """Each module has `load(site_models: Path | None) -> Diagnoser`, and is imported only when it is asked for."""
 AUTO = "xgboost"

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import onnxruntime
 
+from pvsentry.classifiers.onnx_session import open_session
 from pvsentry.classifiers.scans.curve_image import draw, outline
 from pvsentry.classifiers.scans.diagnoser import Opinion
 from pvsentry.classifiers.scans.storing import checked, read_weights
@@ -42,12 +43,5 @@ def load(site_models: Path | None = None) -> MaxVitDiagnoser:
 
 
 def parse(content: bytes) -> MaxVitDiagnoser:
-    options = onnxruntime.SessionOptions()
-    # The network is too small to gain from threads, whose idle spinning would starve a service.
-    options.intra_op_num_threads, options.log_severity_level = 1, 4
-    try:
-        session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
-    except Exception as error:  # ONNX Runtime's errors share no other base.
-        raise ValueError("it is damaged") from error
-    card = ModelCard.model_validate_json(session.get_modelmeta().custom_metadata_map["card"])
+    session, card = open_session(content)
     return MaxVitDiagnoser(session, checked(card, FORMAT))

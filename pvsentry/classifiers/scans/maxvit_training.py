@@ -1,15 +1,13 @@
 """Train I-MaxViT with torch, and export it to ONNX."""
 
-import io
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-import onnx
 import torch
 from torch import nn
 
+from pvsentry.classifiers.onnx_export import to_onnx
 from pvsentry.classifiers.scans.curve_image import PLANES, draw, outline
 from pvsentry.classifiers.scans.diagnoser import FAULTS
 from pvsentry.classifiers.scans.examples import held_out_seeds, score, site_seeds, tabulate
@@ -53,16 +51,7 @@ def fit(
 
 
 def export(network: nn.Module, side: int, card: ModelCard) -> bytes:
-    file = io.BytesIO()
-    # The tracing exporter warns that it is old, but needs no further package.
-    with warnings.catch_warnings(action="ignore"):
-        example = (torch.zeros(2, PLANES, side, side),)
-        torch.onnx.export(
-            network, example, file, input_names=["image"], dynamic_axes={"image": [0]}, opset_version=17, dynamo=False
-        )
-    model = onnx.load_from_string(file.getvalue())
-    onnx.helper.set_model_props(model, {"card": card.model_dump_json()})
-    return model.SerializeToString()
+    return to_onnx(network, "image", (PLANES, side, side), card)
 
 
 def train_maxvit(folder: Path, *, sites: int, steps: int, seed: int, command: str, size: str = "small") -> ModelCard:

@@ -24,7 +24,7 @@ def read_weights(name: str, site_models: Path | None, parse: Callable[[bytes], M
     try:
         model: Model = _read(path, path.stat().st_mtime_ns, parse)
     except (OSError, EOFError, zlib.error, zipfile.BadZipFile, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path}: not a usable model ({error}); delete it or run `pvsentry train scans`") from None
+        raise InputError(f"{path}: not a usable model ({error}); delete it or train it again") from None
     return model
 
 
