@@ -59,7 +59,9 @@ def with_electrical_diagnoses(
         # Each input's own current tells an open string better than their sum does.
         answer = given_open(answer, opened=bool(opened[rows].any()))
         faults, finding = named(answer), verdicts[index].finding
-        if _ACCOUNTED_FOR_BY[finding.kind] & set(faults):
+        # On an input's first day, its usual voltage is too rough a guess to call a lower one a short.
+        recorded = np.isfinite(past.length[rows]).any() or finding.kind is Kind.LOW_VOLTAGE
+        if _ACCOUNTED_FOR_BY[finding.kind] & set(faults) and (recorded or SHORT not in faults):
             inputs = tuple(survey.day.grid.keys[row][1] for row in rows)
             diagnosis = ElectricalDiagnosis(faults=faults, confidence=round(float(answer.max()), 3), inputs=inputs)
             verdicts[index] = replace(verdicts[index], finding=_worded(finding, diagnosis))

@@ -17,7 +17,7 @@ def electrical(
     out: Annotated[Path | None, typer.Option(help="Folder for the weights.", show_default="the site's models")] = None,
     data: DataDirOption = None,
 ) -> None:
-    """Rebuild Informer-MSCNet from simulated plants. It needs the train extra, and takes about 15 minutes."""
+    """Rebuild Informer-MSCNet from simulated plants. It needs the train extra, and takes about 10 minutes."""
     from pvsentry.reports.folder import prepare
 
     try:
