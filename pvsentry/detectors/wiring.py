@@ -128,5 +128,8 @@ def _skipped(proven: Mask, dead: Mask, devices: Sets) -> Mask:
     last_live = np.full(devices.count, -1)
     np.maximum.at(last_live, devices.of[proven], slot[proven])
     holes = ~proven & (slot < last_live[devices.of])
-    irregular = np.count_nonzero(devices.sum(holes))
-    return holes & dead & (devices.count >= REGULAR_DEVICES and irregular <= IRREGULAR_SHARE * devices.count)
+    if devices.count < REGULAR_DEVICES or np.count_nonzero(devices.sum(holes)) > IRREGULAR_SHARE * devices.count:
+        return np.zeros_like(dead)
+    # Where idle last inputs are far rarer than holes, the plant has no spare ones, and those are dead too.
+    last = dead & ~holes
+    return dead if 3 * last.sum() <= (holes & dead).sum() else holes & dead

@@ -31,6 +31,11 @@ def test_a_skipped_input_in_a_large_regular_plant_is_taken_for_a_dead_string():
     assert (finding.device, finding.input, finding.kind, finding.severity) == ("D7", "3", "open_string", "major")
 
 
+def test_a_dead_last_input_is_found_in_a_plant_without_spare_ones():
+    day = Day(devices=40, step=15).scale("D7", 3, 0).scale("D8", 1, 0).scale("D20", 5, 0).scale("D9", 8, 0)
+    assert set(found(report_of(day))) == {("D7", "3"), ("D8", "1"), ("D20", "5"), ("D9", "8")}
+
+
 def test_the_plant_file_overrules_what_is_inferred():
     day = Day().scale("D1", 3, 0).scale("D2", 1, 0.5)
     report = report_of(day, plant={"devices": {"D1": {"wired": ["3"]}, "D2": {"unused": ["1"]}}})

@@ -72,7 +72,7 @@ def _open(writer: Writer, row: int) -> Verdict | None:
             verdict.finding,
             severity=Severity.MAJOR,
             confidence=0.7,
-            evidence="No current all day, between live inputs, in a plant whose other devices skip no input.",
+            evidence="No current all day, on an input that the plant's other devices use.",
             action=f"{ACTIONS[Kind.OPEN_STRING]} If nothing is wired here, list the input as unused in plant.toml.",
         )
         return replace(verdict, finding=finding)
