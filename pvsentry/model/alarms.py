@@ -5,11 +5,18 @@ from datetime import date, datetime
 from enum import StrEnum
 from typing import NamedTuple
 
-from pvsentry.model.findings import Severity
+from pvsentry.model.findings import Kind, Severity
 
 # The two kinds of alarm that no day's finding has.
 DEVICE_SILENT = "device_silent"
 SCAN_FAULT = "scan_fault"
+# These are plainly there or not. All other kinds are guesses at the cause of one partial loss.
+ABRUPT = frozenset({Kind.OPEN_STRING, Kind.STUCK_SENSOR, Kind.DEVICE_OUTAGE, DEVICE_SILENT, SCAN_FAULT})
+
+
+def well_days_to_clear(kind: str) -> int:
+    """Judged days in a row without a fault, after which it is over. A partial loss can hide through a dull spell."""
+    return 1 if kind in ABRUPT else 3
 
 
 class Subject(NamedTuple):

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError,
 from pvsentry.model.arrays import Floats, Times
 from pvsentry.model.errors import InputError
 from pvsentry.model.readings import DeviceReadings, Readings, Weather
+from pvsentry.model.scans import Scan, seconds
 
 # Under the 1 MiB that a Kafka broker takes by default.
 MAX_MESSAGE_BYTES = 1_000_000
@@ -152,9 +153,13 @@ def decode(payload: bytes) -> Message:
     try:
         return _ANY_MESSAGE.validate_json(payload)
     except ValidationError as error:
-        first = error.errors(include_input=False, include_url=False)[0]
-        place, cause = ".".join(map(str, first["loc"][1:])), first["msg"].removeprefix("Value error, ")
-        raise InputError(f"{place}: {cause}"[:300] if place else cause[:300]) from None
+        raise InputError(_first_problem(error, skip=1)) from None
+
+
+def _first_problem(error: ValidationError, skip: int = 0) -> str:
+    first = error.errors(include_input=False, include_url=False)[0]
+    place, cause = ".".join(map(str, first["loc"][skip:])), first["msg"].removeprefix("Value error, ")
+    return (f"{place}: {cause}" if place else cause)[:300]
 
 
 def key_of(message: Message) -> bytes:
@@ -171,8 +176,20 @@ def messages_of(plant: str, readings: Readings, *, max_rows: int = VALUES_PER_ME
         yield from _weather_messages(plant, readings.weather, max_rows)
 
 
+def scan_message(plant: str, scan: Scan) -> ScanMessage:
+    """A scan that has a device, an input and a time, whole. A time without a zone stands in for UTC."""
+    measured = np.isfinite(scan.voltage) & np.isfinite(scan.current)
+    weather = _to_wire(np.array([scan.irradiance, scan.temperature], np.float64))
+    fields = {"plant": plant, "device": scan.device, "input": scan.input, "time": int(seconds(scan.timestamp))}
+    points = {"voltage": _to_wire(scan.voltage[measured]), "current": _to_wire(scan.current[measured])}
+    try:
+        return ScanMessage.model_validate(fields | points | {"irradiance": weather[0], "temperature": weather[1]})
+    except ValidationError as error:
+        raise InputError(f"scan {scan.name[:200]!r}: {_first_problem(error)}") from None
+
+
 def _device_messages(plant: str, device: DeviceReadings, max_rows: int) -> Iterator[ReadingsMessage]:
-    seconds = device.times.astype("datetime64[s]").astype(np.int64).tolist()
+    times = device.times.astype("datetime64[s]").astype(np.int64).tolist()
     current = _to_wire(device.current)
     voltage = None if device.voltage is None else _to_wire(device.voltage)
     for rows in _batches(device.times, min(max_rows, VALUES_PER_MESSAGE // (2 * len(device.inputs) + 1))):
@@ -180,7 +197,7 @@ def _device_messages(plant: str, device: DeviceReadings, max_rows: int) -> Itera
             plant=plant,
             device=device.device,
             inputs=list(device.inputs),
-            times=seconds[rows],
+            times=times[rows],
             current=current[rows],
             voltage=None if voltage is None else voltage[rows],
         )

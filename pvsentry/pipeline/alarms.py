@@ -6,6 +6,7 @@ from dataclasses import replace
 from datetime import date, datetime, timedelta
 
 from pvsentry.model.alarms import (
+    ABRUPT,
     DEVICE_SILENT,
     SCAN_FAULT,
     Alarm,
@@ -16,15 +17,13 @@ from pvsentry.model.alarms import (
     Observation,
     Subject,
     Transition,
+    well_days_to_clear,
 )
 from pvsentry.model.errors import InputError
 from pvsentry.model.findings import Kind, Severity
 
-# These are plainly there or not. Each is a fault of its own, and is over as soon as it is seen to be.
-ABRUPT = frozenset({Kind.OPEN_STRING, Kind.STUCK_SENSOR, Kind.DEVICE_OUTAGE, DEVICE_SILENT, SCAN_FAULT})
-# All other kinds are guesses at the cause of one partial loss, which comes and goes with the weather.
+# Each abrupt kind is a fault of its own. All others are followed together, under this name.
 PARTIAL_LOSS = "partial_loss"
-WELL_DAYS_TO_CLEAR_A_PARTIAL_LOSS = 3
 # A fault that returns this soon is the same fault: a loose connector, or shade after a dull spell.
 REOPENS_WITHIN = timedelta(days=14)
 DAYS_THAT_NAME_THE_CAUSE = 7
@@ -51,7 +50,10 @@ def reconcile(subject: Subject, alarms: Sequence[Alarm], faults: Sequence[Fault]
     unmatched = sorted(alarms, key=lambda alarm: alarm.id or 0)
     transitions = []
     for fault in reversed(faults):
-        alarm = next((alarm for alarm in unmatched if _same_fault(alarm.fault, fault)), None)
+        # A corrected cause can make two faults of one subject look alike.
+        others = {(other.kind, other.first_day) for other in faults if other is not fault}
+        alike = (alarm for alarm in unmatched if _same_fault(alarm.fault, fault))
+        alarm = min(alike, key=lambda alarm: (alarm.fault.kind, alarm.fault.first_day) in others, default=None)
         if alarm is None:
             transitions.append(_transition(Alarm(subject=subject, fault=fault), Change.OPENED, now))
             continue
@@ -102,7 +104,7 @@ def _well_days(track: str, history: History) -> frozenset[date]:
 
 
 def _follow(track: str, observed: dict[date, Observation], well: frozenset[date]) -> Iterator[Fault]:
-    needed = WELL_DAYS_TO_CLEAR_A_PARTIAL_LOSS if track == PARTIAL_LOSS else 1
+    needed = well_days_to_clear(track)
     run: list[Observation] = []
     cleared_on: date | None = None
     reopenings = well_in_a_row = 0

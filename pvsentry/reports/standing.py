@@ -6,15 +6,13 @@ from dataclasses import dataclass
 from datetime import date
 from itertools import compress
 
+from pvsentry.model.alarms import well_days_to_clear
 from pvsentry.model.evidence import DayResult, InputScores, InputState
-from pvsentry.model.findings import DayReport, Finding, Kind
+from pvsentry.model.findings import DayReport, Finding
 from pvsentry.reports import wording
 from pvsentry.reports.cases import RANK, Case, Place, follow
 
 _MOST_MARKS = 62
-# These show in any light. Other losses, such as shade, can hide through a dull spell.
-_PLAIN_KINDS = (Kind.OPEN_STRING, Kind.DEVICE_OUTAGE, Kind.STUCK_SENSOR)
-_DULL_SPELL_DAYS = 3
 
 
 @dataclass(frozen=True)
@@ -60,8 +58,7 @@ class Standing:
         return [self._mark(case, dates[start : start + size]) for start in range(0, len(dates), size)]
 
     def _is_over(self, case: Case) -> bool:
-        needed = 1 if case.latest.kind in _PLAIN_KINDS else min(len(case.findings), _DULL_SPELL_DAYS)
-        return self.clear_days(case) >= needed
+        return self.clear_days(case) >= well_days_to_clear(case.latest.kind)
 
     def _mark(self, case: Case, dates: Sequence[date]) -> Mark:
         today = next(reversed(self._judged))

@@ -8,7 +8,7 @@ from datetime import UTC, date, datetime, timedelta, timezone
 import numpy as np
 
 from pvsentry.classifiers.causes.model import load_causes
-from pvsentry.model.messages import DEFAULT_PLANT, ReadingsMessage, messages_of
+from pvsentry.model.messages import DEFAULT_PLANT, ReadingsMessage, ScanMessage, messages_of
 from pvsentry.model.plant import Plant
 from pvsentry.model.readings import DeviceReadings, Readings
 from pvsentry.pipeline.analysis import analyze
@@ -58,11 +58,30 @@ def reading(**changes):
     return ReadingsMessage(**fields | {"current": [[5.1, None]]} | changes)
 
 
-def replayed(readings, order, *, max_rows=1):
+def sweep(day, shaded=(), device="B"):
+    """A scan of each of eight inputs. A shaded one gives half its current over the upper third of its voltage."""
+    voltage = np.linspace(0, 600, 120)
+    healthy = 9 * (1 - np.exp((voltage - 600) / 28))
+    stepped = np.maximum(9 * (1 - np.exp((voltage - 410) / 19)), healthy / 2)
+    noon = int(datetime(2025, 6, day, 12, tzinfo=UTC).timestamp())
+    return [
+        ScanMessage(
+            plant="default",
+            device=device,
+            input=name,
+            time=noon + 5 * int(name),
+            voltage=voltage.tolist(),
+            current=(stepped if name in shaded else healthy).tolist(),
+        )
+        for name in "12345678"
+    ]
+
+
+def replayed(readings, order, *, max_rows=1, plant=DEFAULT_PLANT):
     """A plant's messages `in order`, `shuffled`, or shuffled `with duplicates` that are batched another way."""
-    messages = sorted(messages_of(DEFAULT_PLANT, readings, max_rows=max_rows), key=lambda message: message.times[0])
+    messages = sorted(messages_of(plant, readings, max_rows=max_rows), key=lambda message: message.times[0])
     if order == "with duplicates":
-        messages += messages[::3] + list(messages_of(DEFAULT_PLANT, readings, max_rows=37))[::2]
+        messages += messages[::3] + list(messages_of(plant, readings, max_rows=37))[::2]
     if order != "in order":
         random.Random(4).shuffle(messages)
     return messages
@@ -90,9 +109,9 @@ def rows(database, query, *parameters):
         return connection.execute(query, parameters or None).fetchall()
 
 
-def stored_days(database):
+def stored_days(database, name=None):
     with database.connection() as connection:
-        plant = plants.choose_plant(connection, None)
+        plant = plants.choose_plant(connection, name)
         reports = [days.load_report(connection, plant.id, day) for day in days.analysed_days(connection, plant.id)]
     return json.loads(to_json(reports))["days"]
 
@@ -120,4 +139,15 @@ def write_csv(path, readings, suffix=""):
         for time, current, voltage in zip(log.times, log.current, log.voltage, strict=True)
     ]
     path.write_text("\n".join([header, *lines]))
+    return path
+
+
+def write_scans_csv(path, scans):
+    """In our own layout, with the times as they are in UTC."""
+    lines = [
+        f"s{number},{volts},{amps},{np.datetime64(scan.time, 's')},{scan.device},{scan.input}"
+        for number, scan in enumerate(scans)
+        for volts, amps in zip(scan.voltage, scan.current, strict=True)
+    ]
+    path.write_text("\n".join(["scan,voltage,current,timestamp,device,input", *lines]))
     return path

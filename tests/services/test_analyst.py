@@ -1,5 +1,6 @@
 """From stored readings to results and alarms."""
 
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from itertools import permutations
 from zoneinfo import ZoneInfo
@@ -8,7 +9,8 @@ import numpy as np
 import pytest
 
 from infra.services.program import wait_until
-from pvsentry.model.messages import ScanMessage, ScanSummary
+from pvsentry.classifiers.causes.model import load_causes, site_model_path
+from pvsentry.model.messages import ScanSummary
 from pvsentry.model.plant import Plant
 from pvsentry.model.readings import Readings
 from pvsentry.pipeline import analysis
@@ -35,6 +37,7 @@ from tests.services.plants import (
     stored_alarms,
     stored_days,
     sunny_day,
+    sweep,
     zone_where_it_is,
 )
 
@@ -71,6 +74,17 @@ def test_a_simulated_plant_across_a_change_of_the_clocks_gives_the_findings_of_a
     ingest(database, readings)
     assert stored_days(database) == analysed_days(readings)
     assert rows(database, "SELECT ends_at - starts_at FROM days WHERE day = '2025-03-30'") == [(timedelta(hours=23),)]
+
+
+def test_the_sites_own_cause_model_names_the_causes(postgres, tmp_path):
+    readings = june(2)
+    readings.devices[1].current[:, 4] *= 0.7
+    # At this temperature no cause is likelier than another.
+    replace(load_causes(None), temperature=1e9).save(site_model_path(tmp_path))
+    list(Analyst(postgres, tmp_path).settle(store(postgres, readings)))
+
+    assert [finding["kind"] for finding in analysed_days(readings)[0]["findings"]] == ["constant_deficit"]
+    assert states(postgres) == [("B", "5", "unclassified", "open")]
 
 
 def test_days_in_any_order_give_the_same_results_and_tell_a_dead_string_from_an_unwired_input(postgres):
@@ -197,25 +211,6 @@ def test_a_job_that_only_fails_is_unhealthy_though_alive():
         background.repeat("failing", lambda: 1 / 0, pause=0.01)
         background.repeat("idle", lambda: None, pause=0.01)
         wait_until(lambda: background.health.stalled() == ["failing"], pause=0.02)
-
-
-def sweep(day, shaded=(), device="B"):
-    """A scan of each of eight inputs. A shaded one gives half its current over the upper third of its voltage."""
-    voltage = np.linspace(0, 600, 120)
-    healthy = 9 * (1 - np.exp((voltage - 600) / 28))
-    stepped = np.maximum(9 * (1 - np.exp((voltage - 410) / 19)), healthy / 2)
-    noon = int(datetime(2025, 6, day, 12, tzinfo=UTC).timestamp())
-    return [
-        ScanMessage(
-            plant="default",
-            device=device,
-            input=name,
-            time=noon + 5 * int(name),
-            voltage=voltage.tolist(),
-            current=(stepped if name in shaded else healthy).tolist(),
-        )
-        for name in "12345678"
-    ]
 
 
 def diagnose(database, scans):

@@ -6,6 +6,7 @@ import signal
 import stat
 import subprocess
 import sys
+from datetime import UTC, datetime
 from pathlib import Path
 
 import psutil
@@ -116,6 +117,40 @@ def test_files_with_and_without_an_offset_share_one_zone(postgres, tmp_path, suf
     for path in paths:
         ingest_files(postgres, path)
     assert stored_days(postgres) == analysed_days(read_exports(paths, Plant()).readings)
+
+
+def test_scans_beside_readings_are_diagnosed_and_move_to_utc_with_them(postgres, tmp_path):
+    folder = tmp_path / "exports"
+    folder.mkdir()
+    write_csv(folder / "day.csv", sunny_day())
+    plants.write_scans_csv(folder / "sweep.csv", plants.sweep(2, shaded="5"))
+    # These would pass for a scan of five points.
+    minutes = [f"2025-06-02 12:0{minute},D,1,8.{minute},60{minute}" for minute in range(5)]
+    (folder / "minutes.csv").write_text("\n".join(["timestamp,device,input,current,voltage", *minutes]))
+    faulty = "SELECT device, input, time, (verdict->>'timestamp')::timestamptz = time FROM scans WHERE status = 'fault'"
+
+    ingest_files(postgres, folder)
+    assert plants.rows(postgres, faulty) == [("B", "5", datetime(2025, 6, 2, 12, 0, 25, tzinfo=UTC), True)]
+    (alarm,) = plants.stored_alarms(postgres)
+    ingest_files(postgres, folder, plant=Plant(timezone="Asia/Shanghai"))
+    assert plants.rows(postgres, faulty) == [("B", "5", datetime(2025, 6, 2, 4, 0, 25, tzinfo=UTC), True)]
+    assert [(a.id, a.fault.kind, a.fault.seen_at.hour) for a in plants.stored_alarms(postgres)] == [
+        (alarm.id, "scan_fault", 4)
+    ]
+    assert plants.rows(postgres, "SELECT count(*) FROM scans") == [(8,)]
+    assert plants.rows(postgres, "SELECT count(*) FROM readings") == [(3 * 144 + 5,)]
+
+
+def test_a_tracers_bare_curve_is_named_after_its_file_and_a_broken_file_beside_it_stops_all(postgres, tmp_path):
+    scan = plants.sweep(2)[0]
+    curve, broken = tmp_path / "row 7.csv", tmp_path / "broken.csv"
+    curve.write_text("\n".join(f"{volts},{amps}" for volts, amps in zip(scan.voltage, scan.current, strict=True)))
+    broken.write_text("device,current_1,current_2\nA,5,5\n")
+    with pytest.raises(InputError, match=r"broken\.csv: .* no column of times"):
+        ingest_files(postgres, curve, broken)
+    assert plants.rows(postgres, "SELECT FROM scans") == []
+    ingest_files(postgres, curve)
+    assert plants.rows(postgres, "SELECT device, status FROM scans") == [("row 7", "normal")]
 
 
 def test_clock_times_are_not_mixed_with_an_agents_utc(postgres, tmp_path):

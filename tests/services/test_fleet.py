@@ -52,17 +52,19 @@ def roof_readings(roof):
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-@pytest.mark.parametrize("order", ["in order", "shuffled", "with duplicates"])
-def test_a_replay_gives_the_findings_of_analyze(fleet, roof_readings, roof_days, order, workers):
+def test_a_replay_in_any_order_gives_the_findings_of_analyze(fleet, roof_readings, roof_days, workers):
     started = [fleet.start_worker() for _ in range(workers)]
+    orders = ("in order", "shuffled", "with duplicates")
+    replays = [replayed(roof_readings, order, max_rows=2, plant=order) for order in orders]
     fleet.wait_for_members(workers)
-    messages = replayed(roof_readings, order, max_rows=2)
     # In two halves, so that there are results from part of the data which the rest must overturn.
-    for half in (messages[: len(messages) // 2], messages[len(messages) // 2 :]):
-        fleet.send(half)
+    for half in (0, 1):
+        for messages in replays:
+            middle = len(messages) // 2
+            fleet.send(messages[middle:] if half else messages[:middle])
         fleet.wait_until_analysed()
 
-    assert stored_days(fleet.database) == roof_days
+    assert {order: stored_days(fleet.database, order) for order in orders} == dict.fromkeys(orders, roof_days)
     assert ("readings",) in rows(fleet.database, "SELECT hypertable_name FROM timescaledb_information.hypertables")
     assert [worker.stop() for worker in started] == [0] * workers
 

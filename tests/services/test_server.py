@@ -148,6 +148,7 @@ def test_the_watched_folder_waits_for_a_file_to_be_whole_and_keeps_refusals(post
     site.mkdir()
     (site / "plant.toml").write_text('name = "Site"')
     (site / "day.csv").write_text("timestamp,device,curr")
+    plants.write_scans_csv(site / "sweep.csv", plants.sweep(2))
     (site / "vague.csv").write_text("timestamp,device,current_1\n03/04/2025 10:00,D,5\n")
     inbox.step()
     write_csv(site / "day.csv", sunny_day())
@@ -155,6 +156,7 @@ def test_the_watched_folder_waits_for_a_file_to_be_whole_and_keeps_refusals(post
     assert rows(postgres, "SELECT FROM readings") == []
     inbox.step()
     assert rows(postgres, "SELECT count(*) FROM readings") == [(3 * 144,)]
+    assert rows(postgres, "SELECT count(*) FROM scans") == [(8,)]
     ((source, reason),) = rows(postgres, "SELECT source, reason FROM dead_letters")
     assert (source, "day-first" in reason) == (str(site / "vague.csv"), True)
 

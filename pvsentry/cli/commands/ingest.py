@@ -28,7 +28,9 @@ def register(app: typer.Typer) -> None:
 
 
 def ingest(
-    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files or folders of readings and weather.")],
+    paths: Annotated[
+        list[Path], typer.Argument(metavar="PATH...", help="Files or folders of readings, weather and scans.")
+    ],
     plant_file: PlantOption = None,
     name: NameOption = None,
     date_order: DateOrderOption = None,
@@ -86,4 +88,9 @@ def _analyse(database: "Database", done: "Backfill", folder: Path) -> None:
 
     with Progress("Analysing"):
         days = list(Analyst(database, folder).settle(done.plant.id))
-    print(f"Analysed {count(len(days), 'day')}; see `pvsentry report`." if days else "No day had anything new.")
+    if days:
+        print(f"Analysed {count(len(days), 'day')}; see `pvsentry report`.")
+    if done.scans:
+        print(f"Diagnosed {count(done.scans, 'scan')}; faulty ones are in `pvsentry alarms list`.")
+    elif not days:
+        print("No day had anything new.")

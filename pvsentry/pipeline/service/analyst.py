@@ -62,7 +62,7 @@ class Analyst:
         return diagnosed
 
     def settle(self, plant_id: int) -> Iterator[date]:
-        """Analyse all that a plant has waiting, now, and yield each day as it is done."""
+        """Analyse all that a plant has waiting, now: its days, each yielded as it is done, and then its scans."""
         done = date.min
         while True:
             with self._locked(plant_id, wait=True) as (connection, plant):
@@ -70,9 +70,13 @@ class Analyst:
                 day = next((day for day in day_runs.changed_days(connection, plant) if day > done), None)
                 if day is None:
                     day_runs.close_days(connection, plant, timedelta())
-                    return
+                    break
                 day_runs.run_day(connection, plant, day, self._data_dir)
             yield (done := day)
+        while True:
+            with self._locked(plant_id, wait=True) as (connection, plant):
+                if plant is None or not check_scans(connection, plant, self._data_dir):
+                    return
 
     def keep_up(self, keep: timedelta | None) -> None:
         self._ask(alarm_desk.end_snoozes)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, tzinfo
+from itertools import chain
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -10,13 +11,14 @@ import numpy as np
 from psycopg import Connection
 
 from pvsentry.model.errors import InputError
-from pvsentry.model.messages import messages_of
+from pvsentry.model.messages import messages_of, scan_message
 from pvsentry.model.plant import Plant
 from pvsentry.model.readings import Readings
+from pvsentry.model.scans import Scan, seconds
 from pvsentry.model.sources import Source
+from pvsentry.pipeline.service.file_kinds import read_contents
 from pvsentry.pipeline.service.intake import Intake, Refusal
 from pvsentry.pipeline.service.settings import configure_plant
-from pvsentry.readers.exports import read_exports
 from pvsentry.storage import devices, plants
 from pvsentry.storage.database import Database
 from pvsentry.storage.dead_letters import Parcel
@@ -30,7 +32,8 @@ class Backfill:
     sources: tuple[Source, ...]
     refusals: list[Refusal]
     span: tuple[datetime, datetime]
-    """The times of the first and the last row."""
+    """The times of the first and the last row or scan."""
+    scans: int
 
 
 def stored_settings(database: Database, name: str) -> Plant:
@@ -50,30 +53,40 @@ def backfill(
         known = plants.find_plant(connection, name)
     if read_as.timezone is None and known is not None and isinstance(known.zone, ZoneInfo):
         read_as = read_as.model_copy(update={"timezone": known.zone})
-    exports = read_exports(paths, read_as, need_currents=False)
-    readings = exports.readings
+    contents = read_contents(paths, read_as)
+    readings = contents.readings
     with database.connection() as connection:
-        plant = configure_plant(connection, name, settings, readings.zone)
+        plant = configure_plant(connection, name, settings, contents.zone)
+        scans = [_on_clock_of(scan, plant.zone) for scan in contents.scans]
+        # Made before the transaction ends, so that a scan beyond the limits changes nothing.
+        scan_messages = [scan_message(name, scan) for scan in scans if len(scan.voltage)]
         if plant.zone is None:
-            _note_wall_clock(connection, plant, readings)
+            _note_wall_clock(connection, plant, _span(readings, scans)[1])
         elif readings.zone is None:
             readings = _from_clock(readings, plant.zone)
     source = f"ingest of {paths[0]}" + (" and more" if len(paths) > 1 else "")
-    refusals = intake.accept(Parcel(message.encode(), source) for message in messages_of(name, readings))
-    return Backfill(plant, exports.sources, refusals, _span(readings))
+    messages = chain(messages_of(name, readings), scan_messages)
+    refusals = intake.accept(Parcel(message.encode(), source) for message in messages)
+    return Backfill(plant, contents.sources, refusals, _span(readings, scans), len(scan_messages))
 
 
-def _span(readings: Readings) -> tuple[datetime, datetime]:
+def _on_clock_of(scan: Scan, zone: tzinfo | None) -> Scan:
+    assert scan.timestamp is not None
+    return replace(scan, timestamp=scan.timestamp.replace(tzinfo=scan.timestamp.tzinfo or zone))
+
+
+def _span(readings: Readings, scans: Sequence[Scan]) -> tuple[datetime, datetime]:
     logs = [device.times for device in readings.devices] + ([readings.weather.times] if readings.weather else [])
-    return as_datetime(min(times[0] for times in logs)), as_datetime(max(times[-1] for times in logs))
+    ends = [as_datetime(times[end]) for times in logs for end in (0, -1)]
+    ends += [datetime.fromtimestamp(seconds(scan.timestamp), UTC) for scan in scans]
+    return min(ends), max(ends)
 
 
-def _note_wall_clock(connection: Connection, plant: StoredPlant, readings: Readings) -> None:
+def _note_wall_clock(connection: Connection, plant: StoredPlant, newest: datetime) -> None:
     if plant.wall_clock_until is None and devices.has_devices(connection, plant.id):
         raise InputError(
             f"{plant.name!r} has readings in UTC, and these files have clock times of an unknown zone; pass --timezone"
         )
-    _, newest = _span(readings)
     plants.update_plant(connection, replace(plant, wall_clock_until=max(newest, plant.wall_clock_until or newest)))
 
 

@@ -25,12 +25,15 @@ SCANS_AT_ONCE = 1000
 EARLIER_SCANS_AN_INPUT = 10
 
 
-def check_scans(connection: Connection, plant: StoredPlant, data_dir: Path | None) -> None:
+def check_scans(connection: Connection, plant: StoredPlant, data_dir: Path | None) -> bool:
+    """Diagnose the oldest of the new scans. Returns whether there were any."""
     with STAGE_SECONDS.labels("scans").time():
         verdicts = [_kept_at_the_edge(*row) for row in scans.take_summaries(connection, plant.id)]
         if whole := scans.take_new_sweeps(connection, plant.id, SWEEP_LENGTH, SCANS_AT_ONCE):
             earlier = scans.earlier_scans(connection, plant.id, whole, EARLIER_SCANS_AN_INPUT)
             verdicts += _diagnose(whole, earlier, replace(plant, settings=settings_on(connection, plant)), data_dir)
+        if not verdicts:
+            return False
         scans.save_verdicts(connection, plant.id, verdicts)
         scan_filters.note_change(connection, plant.id)
         sightings = [
@@ -43,6 +46,7 @@ def check_scans(connection: Connection, plant: StoredPlant, data_dir: Path | Non
         ]
         observations.save_sightings(connection, plant.id, "scan", sightings)
         update_alarms(connection, plant.id, {subject for subject, _ in sightings})
+    return True
 
 
 def _diagnose(
