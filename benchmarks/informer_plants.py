@@ -31,7 +31,7 @@ TRACKERS = 6
 
 
 def plant_readings(seed: int, states: list[State], *, strings: int, step_minutes: int, sky: Sky) -> Readings:
-    """Device `D<n>` has `states[n]` on its first tracker on the second day. Trackers differ in their strings' length."""
+    """Device `D<n>` has `states[n]` on its first tracker on the second day. Trackers differ in string length."""
     rng = np.random.default_rng([seed, strings])
     tracker, site, day, plane = draw_plant(rng, held_out=True)
     lengths = int(rng.integers(10, 29)) - rng.choice(3, (len(states), TRACKERS), p=[0.7, 0.15, 0.15])

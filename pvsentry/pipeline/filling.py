@@ -50,7 +50,7 @@ def fill_readings(readings: Readings) -> Iterator[FilledDevice]:
 def _heard(device: DeviceReadings) -> Mask:
     """The rows in which the device gave any value that can be believed."""
     tables = [table for table in (device.current, device.voltage) if table is not None]
-    return np.isfinite(np.hstack(tables)).any(axis=1)
+    return np.asarray(np.isfinite(np.hstack(tables)).any(axis=1))
 
 
 def _without_sentinels(device: DeviceReadings) -> DeviceReadings:

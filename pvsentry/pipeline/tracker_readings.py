@@ -52,7 +52,7 @@ def tracker_day(survey: Survey, past: Memory, rows: Ints, healthy: Mask) -> Floa
     voltage = voltage / (record if np.isfinite(record) else stats.median(voltage[blocks]))
 
     strings = np.nan_to_num(comparison.strings[rows], nan=1)
-    expected = strings @ survey.losses.expected[rows]
+    expected: Floats = strings @ survey.losses.expected[rows]
     # Peers that give next to nothing, under snow or a shadow of their own, are no yardstick.
     expected = stats.only(expected, expected > 0.08 * stats.largest(expected))
     current = stats.ratio(strings @ comparison.measured[rows], expected)

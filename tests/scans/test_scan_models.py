@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.scans_pvmismatch import STATES, trial
+from pvsentry.classifiers.scans import siamese
 from pvsentry.classifiers.scans.diagnoser import METHODS, load_diagnoser
 from pvsentry.classifiers.scans.storing import SHIPPED
 from pvsentry.curves.learning import learn_baseline

@@ -53,7 +53,7 @@ def unembed(hankel: Floats, lags: int) -> Floats:
 def _above(gram: Floats, floor: float) -> tuple[Floats, Floats]:
     """The eigenvalues above `floor` (at least one) and their vectors."""
     energy, vectors = np.linalg.eigh(gram)
-    rank = max(1, np.count_nonzero(energy > floor))
+    rank = max(1, int(np.count_nonzero(energy > floor)))
     return np.maximum(energy[-rank:], 0), vectors[:, -rank:]
 
 

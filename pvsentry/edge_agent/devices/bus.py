@@ -46,7 +46,7 @@ class Bus:
         if len(answer.registers) != count:
             self.close()
             raise DeviceError(f"it gave {len(answer.registers)} register(s) at {address}, not {count}")
-        return answer.registers
+        return list(answer.registers)
 
     async def write(self, device: DeviceSettings, address: int, values: Sequence[int]) -> None:
         def request(client: AsyncModbusTcpClient) -> Awaitable[ModbusPDU]:

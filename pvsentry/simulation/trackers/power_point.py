@@ -68,7 +68,8 @@ class Tracker:
         if damage is None:
             return voltage, array.strings * healthy
 
-        shaded, shares, in_shade = np.reshape(damage.shaded_substrings, (-1, 1)), _SHARES, np.zeros(1)
+        shaded, shares = np.reshape(damage.shaded_substrings, (-1, 1)), _SHARES
+        in_shade: Floats = np.zeros(1)
         if shaded.any():
             passed = np.broadcast_to(damage.transmission, light.shape).clip(0.02, 1)[:, None]
             shares = np.sort(np.c_[passed * _SHARES, np.broadcast_to(_SHARES, lit.shape)], axis=1)
