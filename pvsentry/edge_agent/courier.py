@@ -66,10 +66,10 @@ class Courier:
         try:
             if self._clock.uptime() >= self._next_heartbeat:
                 self._beat()
-            if self._clock.uptime() >= self._next_baseline:
-                self._fetch_baseline()
             while self._outbox.disk_fails and self._outbox.pass_on(self._send_from_memory, FROM_MEMORY_AT_ONCE):
                 pass
+            if self._clock.uptime() >= self._next_baseline:
+                self._fetch_baseline()
             more = self._send_batch()
         except ConnectionError as error:
             self.is_up, self.failures = False, self.failures + 1

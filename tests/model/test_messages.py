@@ -18,7 +18,8 @@ SAMPLES = {
     "scan": '{"version":1,"plant":"Site A","type":"scan","device":"INV-02","input":"1","time":1743735600,'
     '"voltage":[0.0,500.0,600.0],"current":[9.0,8.5,0.0],"selection":"suspect"}',
     "heartbeat": '{"version":1,"plant":"Site A","type":"heartbeat","agent":"gw-1","time":1743735600,'
-    '"devices_answering":5,"devices_failing":0,"spool_messages":0,"spool_bytes":0,"dropped_messages":0}',
+    '"devices_answering":5,"devices_failing":0,"spool_messages":0,"spool_bytes":0,"dropped_messages":0,'
+    '"disk_fails":false}',
 }
 
 

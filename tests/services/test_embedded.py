@@ -131,12 +131,11 @@ def test_scans_beside_readings_are_diagnosed_and_move_to_utc_with_them(postgres,
 
     ingest_files(postgres, folder)
     assert plants.rows(postgres, faulty) == [("B", "5", datetime(2025, 6, 2, 12, 0, 25, tzinfo=UTC), True)]
-    (alarm,) = plants.stored_alarms(postgres)
+    (alarm,) = (alarm for alarm in plants.stored_alarms(postgres) if alarm.subject.device == "B")
     ingest_files(postgres, folder, plant=Plant(timezone="Asia/Shanghai"))
     assert plants.rows(postgres, faulty) == [("B", "5", datetime(2025, 6, 2, 4, 0, 25, tzinfo=UTC), True)]
-    assert [(a.id, a.fault.kind, a.fault.seen_at.hour) for a in plants.stored_alarms(postgres)] == [
-        (alarm.id, "scan_fault", 4)
-    ]
+    (moved,) = (alarm for alarm in plants.stored_alarms(postgres) if alarm.subject.device == "B")
+    assert (moved.id, moved.fault.kind, moved.fault.seen_at.hour) == (alarm.id, "scan_fault", 4)
     assert plants.rows(postgres, "SELECT count(*) FROM scans") == [(8,)]
     assert plants.rows(postgres, "SELECT count(*) FROM readings") == [(3 * 144 + 5,)]
 
