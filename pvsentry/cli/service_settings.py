@@ -69,20 +69,25 @@ RetentionOption = Annotated[
 ]
 
 
-@contextmanager
-def opened(url: str | None, folder: Path | None) -> Iterator["Database"]:
-    """The database for the length of a command. SIGTERM unwinds like Ctrl-C, so that the embedded server stops."""
-    import psycopg
-
-    from pvsentry.storage.database import describe, open_database
-
+def unwind_on_signals() -> None:
+    """SIGTERM unwinds like Ctrl-C, so that the embedded server stops."""
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, signal.default_int_handler)
+
+
+@contextmanager
+def opened(url: str | None, folder: Path | None) -> Iterator["Database"]:
+    """The database for the length of a command."""
+    import psycopg
+
+    from pvsentry.storage.database import OUTAGES, describe, open_database
+
+    unwind_on_signals()
     try:
         with open_database(url, data_dir(folder)) as database:
             yield database
-    except (psycopg.OperationalError, psycopg.errors.InsufficientPrivilege) as error:
+    except (*OUTAGES, psycopg.errors.InsufficientPrivilege) as error:
         raise InputError(f"the database failed: {describe(error)}; it is safe to run this again") from None
     except BrokenPipeError:
         raise

@@ -1,6 +1,7 @@
 """The way in to the database, embedded or not."""
 
 import logging
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -18,11 +19,20 @@ Database = ConnectionPool[Connection]
 
 MAX_CONNECTIONS = 8
 WAIT_FOR_CONNECTION_SECONDS = 10
+OUTAGES = (psycopg.OperationalError, psycopg.errors.ReadOnlySqlTransaction)
+"""What passes by itself. The second is what a standby says around a failover."""
 # Without keepalives, a server that vanishes leaves a query waiting for hours.
 CONNECTION_DEFAULTS = {"application_name": "pvsentry", "connect_timeout": 10, "keepalives_idle": 30}
 # Each is set where the server has it.
 SESSION = {
     "TimeZone": "UTC",
+    # psycopg reads times and intervals in no other style.
+    "DateStyle": "ISO",
+    "IntervalStyle": "postgres",
+    # Whoever has waited for a lock must see what its last holder wrote.
+    "default_transaction_isolation": "read committed",
+    # A plant's lock is held in a transaction for as long as its analysis takes.
+    "idle_in_transaction_session_timeout": "0",
     # Compiling a query costs more than any of ours takes.
     "jit": "off",
     "extra_float_digits": "1",
@@ -40,12 +50,9 @@ SESSION = {
 def open_database(url: str | None, data_dir: Path) -> Iterator[Database]:
     """The migrated database at `url`, or the embedded one in `data_dir` where there is no URL."""
     with ExitStack() as stack:
-        if not url:
-            from pvsentry.storage.embedded import embedded_server
-
-            url = stack.enter_context(embedded_server(data_dir))
-        conninfo = _complete(url)
-        _prepare(conninfo)
+        conninfo = stack.enter_context(_server(url, data_dir))
+        with _connected(conninfo) as connection:
+            migrate(connection)
         # The pool logs each failed attempt to reconnect; those who use it say so once.
         logging.getLogger("psycopg.pool").setLevel(logging.ERROR)
         pool: Database = ConnectionPool(
@@ -61,8 +68,26 @@ def open_database(url: str | None, data_dir: Path) -> Iterator[Database]:
         yield stack.enter_context(pool)
 
 
+@contextmanager
+def connect(url: str | None, data_dir: Path) -> Iterator[Connection]:
+    """One connection to the database as it is, not migrated, in which each statement commits."""
+    with _server(url, data_dir) as conninfo, _connected(conninfo) as connection:
+        yield connection
+
+
 def describe(error: psycopg.Error) -> str:
     return " ".join(str(error).split())[:300]
+
+
+@contextmanager
+def _server(url: str | None, data_dir: Path) -> Iterator[str]:
+    if url:
+        yield _complete(url)
+        return
+    from pvsentry.storage.embedded import embedded_server
+
+    with embedded_server(data_dir) as conninfo:
+        yield _complete(conninfo)
 
 
 def _complete(url: str) -> str:
@@ -72,20 +97,30 @@ def _complete(url: str) -> str:
         " with any @, /, % or space in the password percent-encoded"
     )
     try:
-        stated = conninfo_to_dict(url)
-    except psycopg.ProgrammingError:
+        stated = conninfo_to_dict(url.strip())
+    except (psycopg.ProgrammingError, UnicodeError):
         raise malformed from None
-    misplaced = "@" in f"{stated.get('host')}{stated.get('dbname')}"
-    if misplaced or not all(port.isdigit() for port in str(stated.get("port") or 0).split(",")):
+    # Errors name the host, port, user and database, so a password must not have slipped into one of those.
+    shown = " ".join(str(value) for name, value in stated.items() if "password" not in name)
+    misplaced = "@" in f"{stated.get('host')}{stated.get('dbname')}" or ":" in str(stated.get("user"))
+    ports = str(stated.get("port") or "").split(",")
+    if misplaced or re.search(r"(?i)(password|pwd)\s*=", shown) or not all(map(_is_port, ports)):
         raise malformed
-    return make_conninfo("", **(CONNECTION_DEFAULTS | stated))  # type: ignore[arg-type]
+    return make_conninfo("", **(CONNECTION_DEFAULTS | stated | {"client_encoding": "UTF8"}))  # type: ignore[arg-type]
 
 
-def _prepare(conninfo: str) -> None:
+def _is_port(text: str) -> bool:
+    """Empty for the usual one."""
+    return re.fullmatch(r"[0-9]{0,5}", text) is not None and int(text or 0) < 2**16
+
+
+@contextmanager
+def _connected(conninfo: str) -> Iterator[Connection]:
     try:
-        with psycopg.connect(conninfo) as connection:
-            migrate(connection)
-    except (psycopg.OperationalError, psycopg.errors.InsufficientPrivilege, psycopg.errors.DuplicateTable) as error:
+        with psycopg.connect(conninfo, autocommit=True) as connection:
+            _configure(connection)
+            yield connection
+    except (*OUTAGES, psycopg.ProgrammingError, psycopg.errors.DependentObjectsStillExist) as error:
         raise InputError(f"cannot use the database: {describe(error)}") from None
 
 

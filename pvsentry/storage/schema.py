@@ -1,6 +1,7 @@
 """Numbered migrations, and hypertables where the server has TimescaleDB."""
 
 import logging
+import re
 from importlib.resources import files
 
 import psycopg
@@ -16,21 +17,30 @@ OLDEST_POSTGRES = 15
 HYPERTABLES = {"readings": ("1 day", "layout_id"), "weather": ("30 days", "plant_id")}
 # Late data rarely reaches this far back, and writing to a compressed chunk is slow.
 COMPRESS_AFTER = "14 days"
+_CREATED = re.compile(r"^CREATE (TABLE|VIEW|FUNCTION|SCHEMA) ([\w.]+)", re.MULTILINE)
 
 
-def migrate(connection: Connection) -> None:
-    """Bring the schema up to date, all or nothing. Processes that start together take turns."""
+def migrations() -> dict[int, str]:
+    """Each script by its number, in order."""
+    folder = files(__package__) / "migrations"
+    scripts = (script for script in folder.iterdir() if script.name.endswith(".sql"))
+    return dict(sorted((int(script.name[:3]), script.read_text("utf-8")) for script in scripts))
+
+
+def migrate(connection: Connection, until: int | None = None) -> None:
+    """Bring the schema up to date, or up to one migration, all or nothing. Processes that start together take turns."""
     if connection.info.server_version < OLDEST_POSTGRES * 10_000:
         raise InputError(f"the database server is older than PostgreSQL {OLDEST_POSTGRES}")
-    scripts = {int(script.name[:3]): script for script in (files(__package__) / "migrations").iterdir()}
+    if connection.info.parameter_status("server_encoding") != "UTF8":
+        raise InputError("the database cannot hold every name; create it with ENCODING 'UTF8' TEMPLATE template0")
     with connection.transaction():
         connection.execute("SELECT pg_advisory_xact_lock(%s)", [MIGRATION_LOCK])
-        applied = _applied(connection)
-        if unknown := applied - scripts.keys():
-            raise InputError(f"the database has migration {max(unknown)} of a newer pvsentry; upgrade this one")
-        for number in sorted(scripts.keys() - applied):
-            connection.execute(scripts[number].read_bytes())
-            connection.execute("INSERT INTO migrations (number) VALUES (%s)", [number])
+        if not (done := last_migration(connection)):
+            connection.execute("CREATE TABLE migrations (number integer PRIMARY KEY, at timestamptz DEFAULT now())")
+        for number, script in migrations().items():
+            if done < number <= (until or number):
+                connection.execute(script.encode())
+                connection.execute("INSERT INTO migrations (number) VALUES (%s)", [number])
         if _enable_timescale(connection):
             _make_hypertables(connection)
 
@@ -39,10 +49,35 @@ def has_timescale(connection: Connection) -> bool:
     return connection.execute("SELECT FROM pg_extension WHERE extname = 'timescaledb'").fetchone() is not None
 
 
-def _applied(connection: Connection) -> set[int]:
-    if connection.execute("SELECT to_regclass('migrations')").fetchone() == (None,):
-        connection.execute("CREATE TABLE migrations (number integer PRIMARY KEY, at timestamptz DEFAULT now())")
-    return {number for (number,) in connection.execute("SELECT number FROM migrations")}
+def last_migration(connection: Connection) -> int:
+    """0 where pvsentry has never used the database. One of a newer version is refused."""
+    if not _exists(connection, "migrations"):
+        return 0
+    ((number,),) = connection.execute("SELECT coalesce(max(number), 0) FROM migrations")
+    if number > max(migrations()):
+        raise InputError(f"the database has migration {number} of a newer pvsentry; upgrade this one")
+    return number
+
+
+def own_tables(connection: Connection) -> list[str]:
+    """The tables that our migrations have made here, each after those that it refers to."""
+    return [name for kind, name in _created(connection) if kind == "TABLE" and _exists(connection, name)]
+
+
+def drop_schema(connection: Connection) -> None:
+    """Fails where something that is not ours depends on it."""
+    for kind, name in [*reversed(_created(connection)), ("TABLE", "migrations")]:
+        connection.execute(f"DROP {kind} IF EXISTS {name}")
+
+
+def _created(connection: Connection) -> list[tuple[str, str]]:
+    done = last_migration(connection)
+    scripts = (script for number, script in migrations().items() if number <= done)
+    return list(dict.fromkeys(_CREATED.findall("\n".join(scripts))))
+
+
+def _exists(connection: Connection, table: str) -> bool:
+    return connection.execute("SELECT to_regclass(%s)", [table]).fetchone() != (None,)
 
 
 def _enable_timescale(connection: Connection) -> bool:

@@ -64,13 +64,22 @@ def kafka(tmp_path_factory, available):
     broker.stop()
 
 
+@pytest.fixture(scope="session")
+def new_postgres(embedded):
+    """Make an empty database on the embedded server, and return its address."""
+
+    def create(options=""):
+        name = f"test_{secrets.token_hex(4)}"
+        with psycopg.connect(embedded, autocommit=True) as connection:
+            connection.execute(f"CREATE DATABASE {name} {options}")
+        return make_conninfo(embedded, dbname=name)
+
+    return create
+
+
 @pytest.fixture
-def postgres_url(embedded):
-    """An empty database on the embedded server."""
-    name = f"test_{secrets.token_hex(4)}"
-    with psycopg.connect(embedded, autocommit=True) as connection:
-        connection.execute(f"CREATE DATABASE {name}")
-    return make_conninfo(embedded, dbname=name)
+def postgres_url(new_postgres):
+    return new_postgres()
 
 
 @pytest.fixture(params=["postgres", pytest.param("timescale", marks=pytest.mark.services)])
