@@ -16,6 +16,7 @@ from sklearn.svm import SVC
 from benchmarks.scans_figures import print_spread
 from pvsentry.classifiers.scans.elm import Elm, SemiSupervised, draw_elm
 from pvsentry.classifiers.scans.five_features import contrasts, fit_normalisation, five_features
+from pvsentry.classifiers.scans.sselm_training import NODES
 from pvsentry.curves.tracing import Problem, trace
 from pvsentry.model.plant import Module
 from pvsentry.model.scans import Scan
@@ -26,7 +27,7 @@ MODULE = Module(
     isc=9.12, voc=37.78, imp=8.66, vmp=30.02, cells_in_series=60, bypass_diodes=3, alpha_isc=0.0443, beta_voc=-0.3315
 )
 MODULES, EACH, HEALTHY, LABELS_A_STATE, UNLABELLED = 13, 600, 100, 10, 500
-NODES, PAPER_NODES = 150, 7
+PAPER_NODES = 7
 STATES = (
     (),
     ("short",),

@@ -10,7 +10,7 @@ from pvsentry.model.arrays import Floats, Ints
 NEIGHBOURS = 10
 BOUND = 10.0
 """Of the logarithms of lambda and C0. Eq. 26 prints the two bounds swapped."""
-NORM_WEIGHT = 1e-4
+NORM_WEIGHT = 1e-5
 """c_f, of which the paper says only that it is far below the other two weights."""
 
 
@@ -69,7 +69,8 @@ class SemiSupervised:
         named = (self._hidden @ beta).argmax(axis=1)
         wrong = (named[:count] != self._states).mean()
         split = ((named[count:, None] != named[self._near]) * self._ties).sum() / self._ties.sum()
-        share = count / len(named)
+        # As printed, many labels beside a short history would count for next to nothing.
+        share = min(count / len(named), 0.5)
         return float((1 - share) * wrong + share * split + NORM_WEIGHT * np.linalg.norm(beta))
 
     def tune(self, rng: np.random.Generator, cycles: int = CYCLES) -> Elm:

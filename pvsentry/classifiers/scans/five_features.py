@@ -11,15 +11,27 @@ from pvsentry.model.arrays import Floats
 # Eq. 2 averages three points next to Voc, where the voltage drops little more than its noise. These lie between a
 # tenth and a quarter of Isc, whatever the instrument.
 _NEAR_VOC = slice(6, 15)
+# The peak is what lies within about this share of the highest power, and too near to be a second one.
+_PEAK_DEPTH, _PEAK_POSITIONS = 0.02, 10
 # Healthy scans scatter by about this much in each of `contrasts`.
 _SCALES = np.array([0.03, 0.05, 0.02, 0.015, 0.1])
 
 
 def five_features(curves: Curves) -> Floats:
     """Voc, Isc, Vm, Im and Rs, (curve, 5), in V, A and ohm."""
-    key = curves.key_points
     resistance = ((1 - curves.v_at_i[:, _NEAR_VOC]) / LEVELS[_NEAR_VOC]).mean(axis=1)
-    return np.column_stack([key.voc, key.isc, key.vmp, key.imp, np.maximum(resistance, 0.01) * key.voc / key.isc])
+    voc, isc = curves.voc, curves.isc
+    v, i = _centre_of_peak(curves)
+    return np.column_stack([voc, isc, v * voc, i * isc, np.maximum(resistance, 0.01) * voc / isc])
+
+
+def _centre_of_peak(curves: Curves) -> tuple[Floats, Floats]:
+    """Vm/Voc and Im/Isc. Noise moves the very top of a flat peak as far as light shade does, but not its centre."""
+    power = curves.v * curves.i
+    near = np.abs(np.arange(power.shape[1]) - power.argmax(axis=1)[:, None]) <= _PEAK_POSITIONS
+    weights = near * np.exp((power / power.max(axis=1, keepdims=True) - 1) / _PEAK_DEPTH)
+    weights /= weights.sum(axis=1, keepdims=True)
+    return (weights * curves.v).sum(axis=1), (weights * curves.i).sum(axis=1)
 
 
 def contrasts(normalised: Floats, widening: Floats | float = 1.0) -> Floats:
