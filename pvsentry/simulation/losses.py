@@ -71,6 +71,15 @@ def fixed_shading(rng: np.random.Generator) -> Loss:
     return loss
 
 
+def shading_of_any_string(rng: np.random.Generator) -> Loss:
+    """A shaded string may be weak as well. That costs less than the shadow does on a clear day, which so names it."""
+    shade, hour = fixed_shading(rng), np.linspace(6, 18, 49)
+    light = np.sin(np.pi * (hour - 6) / 12).clip(0)
+    cost = np.average(shade(Scene(0, None, hour, 60 * light, light, np.full(len(hour), 0.75))), weights=light)
+    standing = min(rng.choice([0, rng.uniform(0.4, 1)], p=[0.8, 0.2]) * cost, 0.12)
+    return lambda scene: standing + (1 - standing) * shade(scene)
+
+
 def hot_spot(rng: np.random.Generator) -> Loss:
     depth = _log_uniform(rng, 0.09, 0.45)
     onset = rng.choice([0, rng.uniform(0.1, 0.55)])
@@ -129,7 +138,7 @@ def soiling(rng: np.random.Generator) -> Loss:
 
 LOSSES: dict[Kind, Callable[[np.random.Generator], Loss]] = {
     Kind.CONSTANT_DEFICIT: constant_deficit,
-    Kind.FIXED_SHADING: fixed_shading,
+    Kind.FIXED_SHADING: shading_of_any_string,
     Kind.HOT_SPOT: hot_spot,
     Kind.VEGETATION: vegetation,
     Kind.SOILING: soiling,

@@ -46,6 +46,12 @@ def test_an_unsure_model_does_not_name_a_cause():
     assert verdict(np.array([0.45, 0.05, 0.05, 0.05, 0.4])) == (Kind.CONSTANT_DEFICIT, 0.45)
 
 
+def test_a_shadow_on_a_weak_string_is_named_after_what_costs_more():
+    chances = np.array([0.55, 0.35, 0.03, 0.02, 0.05])
+    assert verdict(chances, above_its_floor=0.6) == (Kind.FIXED_SHADING, 0.35)
+    assert verdict(chances, above_its_floor=0.3) == (Kind.CONSTANT_DEFICIT, 0.55)
+
+
 def test_the_shipped_model_holds_its_quality_on_unseen_plants():
     assert min(macro_precision_and_recall(confusion(list(after_a_week(4))))) >= 0.9
 

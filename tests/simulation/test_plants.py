@@ -47,7 +47,7 @@ def test_the_truth_says_what_was_really_lost():
 
 
 def test_every_fault_and_every_nuisance_can_be_had():
-    spec = PlantSpec(strings=2500, step_minutes=15, days=2, faults=10, input_voltage=True, sky=Sky.CLEAR)
+    spec = PlantSpec(strings=2500, step_minutes=15, days=4, faults=10, input_voltage=True, sky=Sky.CLEAR)
     plant = simulate(replace(spec, nuisances=frozenset(Nuisance)))
     assert {fault.kind for fault in plant.faults} == set(FAULT_KINDS)
     assert {nuisance.kind for nuisance in plant.nuisances} == set(Nuisance) - {Nuisance.CLOCKS, Nuisance.ROW_SHADE}

@@ -23,6 +23,7 @@ SURE_ENOUGH = 0.55
 
 Stage = Forest | KernelMachine
 _STAGES: dict[str, type[Stage]] = {"forest": Forest, "kernel": KernelMachine}
+_SHADE = CAUSES.index(Kind.FIXED_SHADING)
 _EVEN = [CAUSES.index(Kind.CONSTANT_DEFICIT), CAUSES.index(Kind.SOILING)]
 
 
@@ -77,9 +78,16 @@ class CauseModel:
         return cls(card, tuple(header["features"]), stages, header["temperature"], taught)
 
 
-def verdict(probabilities: Floats) -> tuple[Kind, float]:
-    """One suspect's cause and the chance that it is right. For "unclassified", the chance that the best guess is."""
+def verdict(probabilities: Floats, above_its_floor: float = 0.0) -> tuple[Kind, float]:
+    """One suspect's cause and the chance that it is right. For "unclassified", the chance that the best guess is.
+
+    `above_its_floor` is the share of its loss beyond what it lacks all day.
+    """
     best = int(np.argmax(probabilities))
+    # A shadow on a weak string fits both causes, and is named after the one that costs more.
+    both = probabilities[_SHADE] + probabilities[_EVEN].sum()
+    if above_its_floor > 0.5 and probabilities[_SHADE] >= SURE_ENOUGH / 2 and both >= 1 - (1 - SURE_ENOUGH) / 2:
+        return Kind.FIXED_SHADING, float(probabilities[_SHADE])
     # One day cannot tell dust from a steady deficit, but it can tell that the loss is even, which is worth saying.
     support = probabilities[_EVEN].sum() if best in _EVEN else probabilities[best]
     return CAUSES[best] if support >= SURE_ENOUGH else Kind.UNCLASSIFIED, float(probabilities[best])

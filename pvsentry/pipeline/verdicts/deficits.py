@@ -30,7 +30,7 @@ def deficit_verdicts(writer: Writer, rows: Ints, features: Features, causes: Cau
     loss, expected = profiles.loss_curves(survey, rows)
     smooth = profiles.smoothed(survey, loss, 25)
     for index, (row, chances) in enumerate(zip(rows.tolist(), causes.probabilities(features), strict=True)):
-        kind, confidence = verdict(chances)
+        kind, confidence = verdict(chances, features["above_its_floor"][index])
         all_day = kind in (Kind.CONSTANT_DEFICIT, Kind.SOILING, Kind.VEGETATION)
         low = _when_low(loss[index], smooth[index], expected[index], 0.15 if all_day else 0.4)
         story = _Story(writer, loss[index], expected[index], low, past.loss[row].astype(float))
@@ -74,7 +74,12 @@ class _Story:
         if kind is Kind.UNCLASSIFIED:
             first, second = (IN_WORDS[CAUSES[index]] for index in np.argsort(-chances)[:2])
             return f"{worst}, in a pattern that fits {first} as well as {second}."
-        return f"Gave an even {percent(self.whole)} less than its peers in any light{self._over_days(kind)}."
+        usual = max(float(stats.median(self.loss)), 0.0)
+        if self.whole > 1.3 * usual + 0.01:
+            gave = f"{percent(usual)} less than its peers for most of the day, and {percent(self.whole)} less in all"
+        else:
+            gave = f"an even {percent(self.whole)} less than its peers in any light"
+        return f"Gave {gave}{self._over_days(kind)}."
 
     def _over_days(self, kind: Kind) -> str:
         if len(self.earlier) < DAYS_TO_SEE_DUST:
