@@ -83,6 +83,8 @@ def test_nothing_is_lost_or_doubled_by_kills_restarts_and_garbage(
         with ThreadPoolExecutor() as pool:
             sending = pool.submit(trickle, fleet, share)
             if server := {6: timescale, 13: kafka}.get(turn):
+                # A worker that cannot reach a server as it starts ends, and is left to its supervisor.
+                assert all(worker.url for worker in workers)
                 server.stop()
                 server.start()
             # Every other kill comes just after a commit to the database, before the offsets can follow.
