@@ -1,5 +1,6 @@
-"""Mail addresses as people write them."""
+"""Mail addresses and hosts as people write them."""
 
+import ipaddress
 import re
 from collections.abc import Iterable
 
@@ -36,3 +37,10 @@ def mail_address(text: str) -> str:
     if not _ADDRESS.fullmatch(address) or len(address) > LONGEST_ADDRESS or "=?" in address:
         raise wrong
     return address
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

@@ -21,6 +21,8 @@ def new_app(cluster: Cluster, scratch: Path, session_timeout: float) -> faust.Ap
         credentials = faust.SSLCredentials(cluster.tls)
     return faust.App(
         cluster.prefix,
+        # Faust would let BROKER_URL, TIMEZONE, APP_VERSION and eighty more of others' variables overrule all of this.
+        env={},
         broker=[f"kafka://{server}" for server in cluster.servers],
         broker_credentials=credentials,
         broker_session_timeout=session_timeout,

@@ -10,6 +10,7 @@ from kafka.admin import OffsetSpec
 from kafka.errors import KafkaError, TopicAlreadyExistsError
 
 from pvsentry.model.errors import InputError
+from pvsentry.model.messages import MAX_MESSAGE_BYTES
 from pvsentry.streams.cluster import Cluster
 
 
@@ -78,6 +79,8 @@ def _options(topic: Topic, replicas: int) -> dict[str, object]:
         "retention.ms": str(topic.retention // timedelta(milliseconds=1)),
         # A gateway's clock may be years off, and retention must not go by it.
         "message.timestamp.type": "LogAppendTime",
+        # Whatever the broker's default is: a message that it refuses would hold up its sender for ever.
+        "max.message.bytes": str(2 * MAX_MESSAGE_BYTES),
         "min.insync.replicas": str(max(replicas - 1, 1)),
         # Senders may compress as they like: the broker unpacks it, so no codec can stop a worker.
         "compression.type": "uncompressed",

@@ -12,13 +12,12 @@ from typing import cast
 
 import aiokafka
 import faust
-import psycopg
 from kafka import KafkaAdminClient, TopicPartition
 
 from pvsentry.pipeline.service.background import Background, log_failure
 from pvsentry.pipeline.service.intake import Intake
 from pvsentry.pipeline.service.metrics import FAILURES, LAG
-from pvsentry.storage.database import Database
+from pvsentry.storage.database import OUTAGES, Database
 from pvsentry.streams.app import BATCH_MESSAGES, BATCH_SECONDS, new_app
 from pvsentry.streams.cluster import Cluster
 from pvsentry.streams.ledger import Ledger, Record
@@ -102,7 +101,7 @@ class Worker:
         while True:
             try:
                 offsets = await asyncio.to_thread(ledger.store, records)
-            except (psycopg.OperationalError, psycopg.errors.ReadOnlySqlTransaction, ConnectionError) as error:
+            except (*OUTAGES, ConnectionError) as error:
                 FAILURES.labels("intake").inc()
                 if time.monotonic() - complained > 30:
                     log_failure("Storing", error)

@@ -1,12 +1,12 @@
 """The HTTP application: monitoring, and whichever routers a command adds."""
 
-import psycopg
 from fastapi import APIRouter, FastAPI, Request
 from fastapi.responses import JSONResponse
 
 from pvsentry import __version__
 from pvsentry.model.errors import InputError
 from pvsentry.pipeline.service.background import log_failure
+from pvsentry.storage.database import OUTAGES
 from pvsentry.web import monitoring
 from pvsentry.web.context import Context
 
@@ -18,8 +18,8 @@ def create_app(context: Context, *routers: APIRouter) -> FastAPI:
     for router in (monitoring.router, *routers):
         app.include_router(router)
     app.add_exception_handler(InputError, _bad_request)
-    app.add_exception_handler(psycopg.OperationalError, _unavailable)
-    app.add_exception_handler(ConnectionError, _unavailable)
+    for outage in (*OUTAGES, ConnectionError):
+        app.add_exception_handler(outage, _unavailable)
     return app
 
 

@@ -21,7 +21,7 @@ class Context:
     health: Health
     loopback: bool
     """The listener can be reached from this machine only."""
-    metrics_token: str | None = None
+    metrics_token: str | None = field(default=None, repr=False)
     gate: Gate = field(default_factory=Gate)
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Awaitable, Callable, Coroutine
 from typing import Annotated, Any
 
-import psycopg
 from fastapi import Depends, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.exceptions import RequestValidationError
@@ -15,6 +14,7 @@ from starlette.types import Message
 from pvsentry.model.errors import InputError
 from pvsentry.pipeline.service.background import log_failure
 from pvsentry.reports.wording import printable
+from pvsentry.storage.database import OUTAGES
 from pvsentry.storage.users import User, has_users, user_of
 from pvsentry.web.context import Context, unauthorized
 from pvsentry.web.forgery import check_host, check_origin
@@ -53,13 +53,7 @@ class GuardedRoute(APIRoute):
         async def guarded(request: Request) -> Response:
             try:
                 response = await self._admit(request, handle)
-            except (
-                HTTPException,
-                InputError,
-                RequestValidationError,
-                psycopg.OperationalError,
-                ConnectionError,
-            ) as error:
+            except (HTTPException, InputError, RequestValidationError, *OUTAGES, ConnectionError) as error:
                 response = self.refusal(request, _as_refusal(error))
             response.headers.update(HEADERS)
             return response

@@ -14,17 +14,25 @@ from fastapi import FastAPI
 from pvsentry.model.errors import InputError
 
 FINISH_REQUESTS_SECONDS = 10
-# Bounds the memory of pushes in flight. Further requests get 503, and agents try again.
+# Further requests get 503, and agents try again.
 MAX_CONNECTIONS = 500
+QUIET_SECONDS_BEFORE_PROBE = 60
 
 
 def bind(host: str, port: int) -> socket.socket:
     """Port 0 takes any free one."""
     try:
-        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
         cause = str(error.strerror).partition(" (while")[0]
         raise InputError(f"cannot listen on {host}:{port}: {cause}; set another --host or --port") from None
+    # Connections inherit these. asyncio sets the first only on sockets of its own making, and without it each answer
+    # waits 40 ms. uvicorn waits for a request for ever, so without the others a link that dies keeps its connection.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    if hasattr(socket, "TCP_KEEPIDLE"):
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPIDLE, QUIET_SECONDS_BEFORE_PROBE)
+    return listener
 
 
 def is_loopback(listener: socket.socket) -> bool:

@@ -1,7 +1,6 @@
 """HTTP(S) to `pvsentry serve`."""
 
 import gzip
-import ipaddress
 import json
 import ssl
 import time
@@ -15,6 +14,7 @@ import httpx
 from pvsentry import __version__
 from pvsentry.edge_agent.settings import UplinkSettings
 from pvsentry.edge_agent.uplinks.link import Receipt
+from pvsentry.model.addresses import is_loopback
 from pvsentry.model.errors import InputError
 
 MAX_ANSWER_BYTES = 8_000_000
@@ -91,19 +91,12 @@ class HttpUplink:
         return ConnectionError(f"{self._place} answered {status} {httpx.codes.get_reason_phrase(status)}")
 
 
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
-
-
 def _address(url: str, settings: UplinkSettings) -> httpx.URL:
     try:
         address = httpx.URL(url)
-    except httpx.InvalidURL:
+    except (httpx.InvalidURL, UnicodeError):
         address = httpx.URL()
-    if not address.host or address.userinfo or address.query or (address.port or 0) > 65535:
+    if not address.host or "@" in url or address.query or address.fragment or (address.port or 0) > 65535:
         raise InputError("the uplink's URL must look like https://host:8080, with the token in PVSENTRY_TOKEN")
     if address.scheme == "http" and not is_loopback(address.host) and not settings.allow_plain_http:
         raise InputError(

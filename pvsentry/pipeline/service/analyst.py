@@ -7,7 +7,6 @@ from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from typing import TypeVar
 
-import psycopg
 from psycopg import Connection
 
 from pvsentry.model.alarms import Subject
@@ -19,7 +18,7 @@ from pvsentry.pipeline.service.scan_checks import SWEEP_PAUSE, check_scans
 from pvsentry.pipeline.service.scan_filters import refresh_due_filters
 from pvsentry.storage import changes, days, devices, observations, retention, scans
 from pvsentry.storage.changes import Slot
-from pvsentry.storage.database import Database
+from pvsentry.storage.database import OUTAGES, Database
 from pvsentry.storage.plants import StoredPlant, lock_plant
 
 T = TypeVar("T")
@@ -145,7 +144,7 @@ class Analyst:
         """Data that trips the analysis stays queued and is put aside for a while, so that it holds up nothing else."""
         try:
             yield
-        except psycopg.OperationalError:
+        except OUTAGES:
             raise
         except Exception as error:
             FAILURES.labels("analysis").inc()

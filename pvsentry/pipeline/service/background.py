@@ -6,10 +6,8 @@ import time
 from collections.abc import Callable
 from typing import Self
 
-import psycopg
-
 from pvsentry.pipeline.service.metrics import FAILURES
-from pvsentry.storage.database import describe
+from pvsentry.storage.database import OUTAGES, describe
 
 log = logging.getLogger(__name__)
 
@@ -77,7 +75,7 @@ class Background:
 
 def log_failure(what: str, error: Exception) -> None:
     """One line for an outage, and a traceback for a bug."""
-    if isinstance(error, psycopg.OperationalError):
+    if isinstance(error, OUTAGES):
         log.warning("%s waits for the database: %s", what, describe(error))
     elif isinstance(error, ConnectionError):
         log.warning("%s waits: %s", what, error)

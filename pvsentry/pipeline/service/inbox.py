@@ -3,8 +3,6 @@
 import logging
 from pathlib import Path
 
-import psycopg
-
 from pvsentry.model.errors import InputError
 from pvsentry.pipeline.service.backfill import backfill, stored_settings
 from pvsentry.pipeline.service.intake import Intake
@@ -13,7 +11,7 @@ from pvsentry.readers.folders import find_files
 from pvsentry.readers.plant_file import read_plant
 from pvsentry.reports.wording import printable
 from pvsentry.storage import dead_letters, inbox_files, plants
-from pvsentry.storage.database import Database
+from pvsentry.storage.database import OUTAGES, Database
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +58,7 @@ class Inbox:
         """Why the file was refused, if it was. An outage is no reason: it is raised, and the file is tried again."""
         try:
             self._read(path)
-        except (psycopg.OperationalError, ConnectionError):
+        except (*OUTAGES, ConnectionError):
             raise
         except InputError as error:
             log.warning("Refused %s", printable(str(error)))

@@ -8,7 +8,6 @@ from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 
-import psycopg
 from psycopg import Connection
 
 from pvsentry.curves.baseline import Baseline, input_key
@@ -18,7 +17,7 @@ from pvsentry.model.errors import InputError
 from pvsentry.pipeline.service.background import log_failure
 from pvsentry.pipeline.service.metrics import FAILURES
 from pvsentry.storage import scan_filters
-from pvsentry.storage.database import Database
+from pvsentry.storage.database import OUTAGES, Database
 from pvsentry.storage.plants import StoredPlant, lock_plant
 from pvsentry.storage.scan_filters import StoredFilter
 
@@ -43,7 +42,7 @@ def refresh_due_filters(database: Database, data_dir: Path | None) -> None:
             try:
                 with connection.transaction():
                     _refresh(connection, plant, data_dir)
-            except psycopg.OperationalError:
+            except OUTAGES:
                 raise
             except Exception as error:
                 FAILURES.labels("filters").inc()

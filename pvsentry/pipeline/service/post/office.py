@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from functools import partial
 
-import psycopg
 from psycopg import Connection
 
 from pvsentry.pipeline.alarms import NEWS_FOR
@@ -18,7 +17,7 @@ from pvsentry.pipeline.service.post.daily import queue_due_report
 from pvsentry.pipeline.service.post.delivery import deliver_next
 from pvsentry.pipeline.service.post.settings import Post
 from pvsentry.storage import alerts, daily_reports, dispatches
-from pvsentry.storage.database import Database
+from pvsentry.storage.database import OUTAGES, Database
 from pvsentry.storage.plants import list_plants
 
 log = logging.getLogger(__name__)
@@ -85,7 +84,7 @@ class PostOffice:
         try:
             with self._database.connection() as connection:
                 yield connection
-        except psycopg.OperationalError:
+        except OUTAGES:
             raise
         except Exception as error:
             FAILURES.labels(job).inc()

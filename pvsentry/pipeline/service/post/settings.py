@@ -85,6 +85,6 @@ def _sender(stated: str | None, server: MailServer | None) -> str:
 
 
 def _console(url: str) -> str:
-    if not re.fullmatch(r"https?://[^\s/?#@<>\"']+(/[^\s?#<>\"']*)?", url.strip()):
+    if not re.fullmatch(r"https?://[^\s/?#@<>\"']+(/[^\s?#@<>\"']*)?", url.strip()):
         raise InputError("PVSENTRY_CONSOLE_URL must look like https://pv.example.com, with no password in it")
     return url.strip().rstrip("/")

@@ -1,7 +1,7 @@
 """A mail server, from PVSENTRY_SMTP_URL. Certificates are always verified, and TLS is never given up for plain text."""
 
 import base64
-import ipaddress
+import re
 import smtplib
 import ssl
 from collections.abc import Iterator, Sequence
@@ -9,6 +9,7 @@ from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from urllib.parse import parse_qsl, unquote, urlsplit
 
+from pvsentry.model.addresses import is_loopback
 from pvsentry.model.errors import InputError
 from pvsentry.pipeline.service.post.failures import UndeliveredError, UnreachableError
 from pvsentry.reports.mail.jobs import clipped
@@ -19,6 +20,8 @@ GREETING_SECONDS = 20.0
 ANSWER_SECONDS = 120.0
 # The server wants STARTTLS or a login first, which no other mail would get around.
 _LOGIN_NEEDED = 530
+# To MAIL FROM, which states the size, it means "too large". To RCPT TO it is temporary (RFC 5321, 4.5.3.1.10).
+_OVER_A_LIMIT = 552
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +84,10 @@ class MailServer:
         except smtplib.SMTPSenderRefused as error:
             hint = "PVSENTRY_SMTP_URL" if error.smtp_code == _LOGIN_NEEDED else "PVSENTRY_MAIL_FROM"
             answer = self._reply(error.smtp_code, error.smtp_error)
+            if error.smtp_code == _OVER_A_LIMIT:
+                raise UndeliveredError(
+                    f"{self} takes no mail of {len(content):,} bytes ({answer})", final=True
+                ) from None
             raise UndeliveredError(f"{self} refused mail from {sender} ({answer}); check {hint}") from None
         except smtplib.SMTPDataError as error:
             raise UndeliveredError(f"{self} {self._explain(error)}", final=error.smtp_code >= 500) from None
@@ -88,7 +95,7 @@ class MailServer:
             raise UndeliveredError(f"{self} {self._explain(error)}") from None
         if refused:
             answers = ", ".join(f"{address} ({self._reply(*answer)})" for address, answer in refused.items())
-            final = all(code >= 500 and code != _LOGIN_NEEDED for code, _ in refused.values())
+            final = all(code >= 500 and code not in (_LOGIN_NEEDED, _OVER_A_LIMIT) for code, _ in refused.values())
             raise UndeliveredError(f"{self} refused {clipped(answers, 500)}", final=final, unreached=unreached)
 
     def _explain(self, error: Exception) -> str:
@@ -124,7 +131,7 @@ def parse_mail_server(url: str) -> MailServer:
     """Read `smtp[s|+starttls]://[user:password@]host[:port][?ca=FILE]`. Errors never quote it."""
     malformed = InputError(
         "PVSENTRY_SMTP_URL must look like smtp+starttls://user:password@host:587, or start with smtps:// or smtp://,"
-        " with any /, ?, # or % in the password percent-encoded"
+        " with any /, ?, #, [, ] or % in the password percent-encoded"
     )
     try:
         parts = urlsplit(url.strip())
@@ -133,11 +140,13 @@ def parse_mail_server(url: str) -> MailServer:
         raise malformed from None
     if parts.scheme not in PORTS or not parts.hostname or parts.path.strip("/") or "@" in parts.query or parts.fragment:
         raise malformed
+    if not url.strip().isprintable() or re.search(r"[^\w.:%-]", parts.hostname):
+        raise malformed
     if options.keys() - {"ca"}:
         raise InputError("PVSENTRY_SMTP_URL has an unknown option; the only one is ca")
     if parts.scheme == "smtp" and options:
         raise InputError("PVSENTRY_SMTP_URL names a certificate, so it must start with smtp+starttls:// or smtps://")
-    if parts.scheme == "smtp" and parts.username and not _is_this_machine(parts.hostname):
+    if parts.scheme == "smtp" and parts.username and not is_loopback(parts.hostname):
         raise InputError("PVSENTRY_SMTP_URL: smtp:// would send the password in the clear; use smtp+starttls://")
     return MailServer(
         scheme=parts.scheme,
@@ -154,13 +163,6 @@ def _tls(authority: str | None) -> ssl.SSLContext:
         return ssl.create_default_context(cafile=authority)
     except OSError as error:
         raise InputError(f"PVSENTRY_SMTP_URL: cannot load {authority}: {error.strerror}") from None
-
-
-def _is_this_machine(host: str) -> bool:
-    try:
-        return host == "localhost" or ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False
 
 
 def _set_timeout(client: smtplib.SMTP, seconds: float) -> None:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import ssl
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -37,7 +38,7 @@ class Webhook:
         try:
             with httpx.stream("POST", self.url, content=content, headers=headers, **options) as answer:  # type: ignore[arg-type]
                 status = answer.status_code
-        except httpx.HTTPError as error:
+        except (httpx.HTTPError, UnicodeError) as error:
             cause = error if isinstance(error, httpx.ConnectError) else type(error).__name__
             raise UnreachableError(f"{self} cannot be used: {cause}") from None
         if not httpx.codes.is_success(status):
@@ -53,8 +54,11 @@ def call_body(event: str, text: str, **details: object) -> bytes:
 def parse_webhook(url: str) -> Webhook:
     try:
         parsed = httpx.URL(url.strip())
-    except httpx.InvalidURL:
+    except (httpx.InvalidURL, UnicodeError):
         parsed = httpx.URL()
     if parsed.scheme not in ("http", "https") or not parsed.host or not 0 < (parsed.port or 1) < 2**16:
         raise InputError("PVSENTRY_WEBHOOK_URL must look like https://host/path")
+    # A /, ? or # in a password ends the host early, and part of the password is taken for the host or the port.
+    if re.match(r"\s*\w+://[^/?#]*[:@][^/?#]*[/?#].*@", url):
+        raise InputError("PVSENTRY_WEBHOOK_URL: percent-encode any /, ? or # in the password, and any @ after the host")
     return Webhook(parsed)
