@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
@@ -28,7 +28,10 @@ Seconds = Annotated[int, Field(ge=0, lt=TIME_LIMIT)]
 """Unix time."""
 Number = Annotated[float, Field(ge=-3.4e38, le=3.4e38, allow_inf_nan=False)]
 """Stored as float32."""
-Values = list[Number | None]
+_Item = TypeVar("_Item")
+Many = Annotated[list[_Item], Field(fail_fast=True)]
+"""Only the first bad item is described. A message can hold 500,000, which would take a second and 500 MB."""
+Values = Many[Number | None]
 """None is "no data", and 0 is "no output"."""
 Tally = Annotated[int, Field(ge=0, lt=2**63)]
 
@@ -51,11 +54,11 @@ class ReadingsMessage(_Message):
 
     type: Literal["readings"] = "readings"
     device: Name
-    inputs: Annotated[list[Name], Field(min_length=1, max_length=MAX_INPUTS)]
-    times: Annotated[list[Seconds], Field(min_length=1)]
-    current: list[Values]
+    inputs: Annotated[Many[Name], Field(min_length=1, max_length=MAX_INPUTS)]
+    times: Annotated[Many[Seconds], Field(min_length=1)]
+    current: Many[Values]
     """[A], a row a time and a value an input."""
-    voltage: list[Values] | None = None
+    voltage: Many[Values] | None = None
     """[V], like `current`, or with one value a row where all inputs share it."""
 
     @model_validator(mode="after")
@@ -74,7 +77,7 @@ class ReadingsMessage(_Message):
 
 class WeatherMessage(_Message):
     type: Literal["weather"] = "weather"
-    times: Annotated[list[Seconds], Field(min_length=1)]
+    times: Annotated[Many[Seconds], Field(min_length=1)]
     irradiance: Values
     """[W/m2] in the plane of the array."""
     temperature: Values | None = None
@@ -103,8 +106,8 @@ class ScanMessage(_Message):
     device: Name
     input: Name
     time: Seconds
-    voltage: Annotated[list[Number], Field(max_length=MAX_SCAN_POINTS)] = []
-    current: Annotated[list[Number], Field(max_length=MAX_SCAN_POINTS)] = []
+    voltage: Annotated[Many[Number], Field(max_length=MAX_SCAN_POINTS)] = []
+    current: Annotated[Many[Number], Field(max_length=MAX_SCAN_POINTS)] = []
     summary: ScanSummary | None = None
     irradiance: Number | None = None
     temperature: Number | None = None

@@ -9,8 +9,8 @@ from psycopg import Connection
 from pvsentry.model.messages import ReadingsMessage
 from pvsentry.storage.plants import ensure_plant
 
-# Far above any real fleet's layouts; it bounds the memory that a sender of ever new names can take.
-MAX_REMEMBERED = 200_000
+# Names of inputs, far above any real fleet's. It bounds the memory that a sender of ever new layouts can take.
+MAX_REMEMBERED = 1_000_000
 
 
 class Layout(NamedTuple):
@@ -25,6 +25,7 @@ class Catalog:
     def __init__(self) -> None:
         self._plants: dict[str, int] = {}
         self._layouts: dict[tuple[object, ...], Layout] = {}
+        self._remembered = 0
 
     def plant_id(self, connection: Connection, name: str) -> int:
         if name not in self._plants:
@@ -41,8 +42,9 @@ class Catalog:
             plant_id = self.plant_id(connection, message.plant)
             with connection.transaction():
                 layout = _ensure_layout(connection, plant_id, message.device, message.inputs, voltages)
-            if len(self._layouts) >= MAX_REMEMBERED:
-                self._layouts.clear()
+            if self._remembered >= MAX_REMEMBERED:
+                self._layouts, self._remembered = {}, 0
+            self._remembered += len(key)
             self._layouts[key] = layout
         return layout
 

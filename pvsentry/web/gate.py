@@ -1,10 +1,10 @@
-"""Under which names the console is reached, and how much one client may ask of it."""
+"""Under which names the console is reached, and how much clients may ask of the server."""
 
 import ipaddress
 import math
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from urllib.parse import urlsplit
 
@@ -20,6 +20,8 @@ LOGINS_A_NAME = RateLimitItemPerHour(30)
 MAX_BODY_BYTES = 64_000
 # Reading an export takes several times its size in memory.
 UPLOADS_AT_ONCE = 2
+# Eight of the largest pushes, or the largest batches of some 400 agents.
+PUSHED_BYTES_AT_ONCE = 128_000_000
 
 
 class Gate:
@@ -34,6 +36,7 @@ class Gate:
         self._requests = RateLimitItemPerMinute(requests_a_minute)
         self._limiter = MovingWindowRateLimiter(MemoryStorage())
         self._uploads = threading.BoundedSemaphore(UPLOADS_AT_ONCE)
+        self._pushed_bytes = 0
 
     def count_request(self, address: str) -> None:
         self._count(self._requests, "requests a minute from one address", address)
@@ -51,6 +54,23 @@ class Gate:
             yield
         finally:
             self._uploads.release()
+
+    @contextmanager
+    def pushing(self) -> Iterator[Callable[[int], None]]:
+        """Yields a function to call with a push's size as it grows. Only the event loop's thread may use it."""
+        held = 0
+
+        def hold(size: int) -> None:
+            nonlocal held
+            self._pushed_bytes, held = self._pushed_bytes + size - held, size
+            if self._pushed_bytes > PUSHED_BYTES_AT_ONCE:
+                detail = f"the limit is {PUSHED_BYTES_AT_ONCE:,} bytes of pushes at a time; send it again later"
+                raise HTTPException(429, detail, {"Retry-After": "5"})
+
+        try:
+            yield hold
+        finally:
+            self._pushed_bytes -= held
 
     def _count(self, limit: RateLimitItem, what: str, who: str) -> None:
         if not self._limiter.hit(limit, what, who):

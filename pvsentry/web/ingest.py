@@ -1,6 +1,8 @@
 """The HTTP way in for messages. A push is answered only when all of it is safe."""
 
+import asyncio
 import zlib
+from collections.abc import Callable
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Header, HTTPException, Request, Response
@@ -8,6 +10,7 @@ from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
 
+from pvsentry.pipeline.service.intake import Intake
 from pvsentry.storage.dead_letters import Parcel
 from pvsentry.storage.plants import find_plant
 from pvsentry.storage.scan_filters import find_filter
@@ -16,6 +19,7 @@ from pvsentry.web.context import AppContext, BearerToken, unauthorized
 
 MAX_BODY_BYTES = 16_000_000
 MAX_MESSAGES = 10_000
+STALLED_BODY_SECONDS = 60.0
 GZIP = 16 + zlib.MAX_WBITS
 
 router = APIRouter(prefix="/api/v1", tags=["ingest"])
@@ -47,13 +51,17 @@ AgentSender = Annotated[Sender, Depends(_sender)]
 @router.post("/messages", openapi_extra={"requestBody": {"required": True, "content": {"application/x-ndjson": {}}}})
 async def push_messages(request: Request, context: AppContext, sender: AgentSender) -> Receipt:
     """Take messages, one a line, plain or with `Content-Encoding: gzip`."""
-    body = await _read_body(request)
-    if body.count(b"\n") > MAX_MESSAGES:
+    with context.gate.pushing() as hold:
+        return await run_in_threadpool(_take, await _read_body(request, hold), context.intake, sender)
+
+
+def _take(body: bytes, intake: Intake, sender: Sender) -> Receipt:
+    if body.count(b"\n", 0, -1) >= MAX_MESSAGES:
         raise HTTPException(413, f"a push may hold {MAX_MESSAGES:,} lines; send fewer at a time")
     lines = enumerate(body.removeprefix(b"\xef\xbb\xbf").split(b"\n"), 1)
     source = f"agent {sender.agent} of {sender.plant}"
     parcels = {number: Parcel(line.strip(), source, sender.plant) for number, line in lines if line.strip()}
-    refusals = await run_in_threadpool(context.intake.accept, parcels.values())
+    refusals = intake.accept(parcels.values())
     numbers = list(parcels)
     refused = [Refused(line=numbers[position], reason=reason) for position, reason in refusals]
     return Receipt(accepted=len(parcels) - len(refused), refused=refused)
@@ -73,18 +81,25 @@ def get_filter(context: AppContext, sender: AgentSender, if_none_match: Annotate
     return Response(stored.package, media_type="application/gzip", headers=headers)
 
 
-async def _read_body(request: Request) -> bytes:
+async def _read_body(request: Request, hold: Callable[[int], None]) -> bytes:
     encoding = request.headers.get("content-encoding", "identity").lower()
     if encoding not in ("identity", "gzip"):
         raise HTTPException(415, "Content-Encoding must be gzip, or absent")
-    body = bytearray()
+    _require_size(int(request.headers.get("content-length", 0)))
+    body, chunks = bytearray(), request.stream()
     try:
-        async for chunk in request.stream():
+        while chunk := await asyncio.wait_for(anext(chunks, b""), STALLED_BODY_SECONDS):
             body += chunk
-            _require_size(body)
+            _require_size(len(body))
+            hold(len(body))
     except ClientDisconnect:
         raise HTTPException(400, "the body was cut short") from None
-    return _unpack(bytes(body)) if encoding == "gzip" else bytes(body)
+    except TimeoutError:
+        detail = f"the body paused for {STALLED_BODY_SECONDS:g} seconds; send it again"
+        raise HTTPException(408, detail, {"Connection": "close"}) from None
+    whole = _unpack(bytes(body)) if encoding == "gzip" else bytes(body)
+    hold(len(whole))
+    return whole
 
 
 def _unpack(packed: bytes) -> bytes:
@@ -93,12 +108,12 @@ def _unpack(packed: bytes) -> bytes:
         body = unpacker.decompress(packed, MAX_BODY_BYTES + 1)
     except zlib.error:
         raise HTTPException(400, "the body is not gzip") from None
-    _require_size(body)
+    _require_size(len(body))
     if not unpacker.eof or unpacker.unused_data:
         raise HTTPException(400, "the body must be one whole gzip stream")
     return body
 
 
-def _require_size(body: bytes | bytearray) -> None:
-    if len(body) > MAX_BODY_BYTES:
+def _require_size(size: int) -> None:
+    if size > MAX_BODY_BYTES:
         raise HTTPException(413, f"a push may hold {MAX_BODY_BYTES:,} bytes, unpacked; send fewer messages at a time")
