@@ -1,4 +1,4 @@
-"""Debian's Prometheus, scraping every second."""
+"""Debian's Prometheus, scraping and evaluating pvsentry's rules every second."""
 
 import json
 from collections.abc import Mapping
@@ -9,16 +9,20 @@ import httpx
 
 from infra.services.process import Daemon, free_port, require, with_parent
 
+RULES = Path(__file__).parents[1] / "prometheus" / "rules.yml"
+
 
 class Prometheus:
-    """`targets` maps a job's name to the host:port addresses that it scrapes."""
+    """`targets` maps a job's name to the host:port addresses that it scrapes, with `token` if there is one."""
 
-    def __init__(self, folder: Path, targets: Mapping[str, list[str]]) -> None:
+    def __init__(self, folder: Path, targets: Mapping[str, list[str]], token: str | None = None) -> None:
         address = f"127.0.0.1:{free_port()}"
         self.url = f"http://{address}"
-        jobs = [{"job_name": job, "static_configs": [{"targets": hosts}]} for job, hosts in targets.items()]
+        login = {"authorization": {"credentials": token}} if token else {}
+        jobs = [{"job_name": job, "static_configs": [{"targets": hosts}], **login} for job, hosts in targets.items()]
         config = folder / "prometheus.yml"
-        config.write_text(json.dumps({"global": {"scrape_interval": "1s"}, "scrape_configs": jobs}))
+        pace = {"scrape_interval": "1s", "evaluation_interval": "1s"}
+        config.write_text(json.dumps({"global": pace, "rule_files": [str(RULES)], "scrape_configs": jobs}))
         options = [f"--config.file={config}", f"--storage.tsdb.path={folder / 'prometheus'}"]
         command = [*with_parent(), require("prometheus", "prometheus"), *options, f"--web.listen-address={address}"]
         self._daemon = Daemon(command, folder / "prometheus.log", self._answers)

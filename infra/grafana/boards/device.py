@@ -1,0 +1,69 @@
+"""One inverter or combiner box: its inputs beside each other, and itself beside the plant's other devices."""
+
+from grafana_foundation_sdk.models.dashboard import Dashboard
+
+from infra.grafana import places, readings
+from infra.grafana.alarms import alarm_table
+from infra.grafana.panels import DASHED, Panel, board_of, by_name, graph, line, loss_map
+from infra.grafana.places import DAYS, DEVICE, PLANT, SAME_TIME, SERIES_KEY, THIS_DEVICE, THIS_PLANT, series, url
+from infra.grafana.sources import Sql
+from pvsentry.readers.merge import HIGHEST
+
+INPUT_DAYS = f"""
+    SELECT noon AS time, {series("min(position) OVER (PARTITION BY input)", "input")},
+           CASE WHEN state = 'judged' THEN loss_fraction END AS loss
+    FROM input_days JOIN ({DAYS}) shown USING (day) WHERE plant_id = {PLANT} AND device = {DEVICE} ORDER BY 1, 2"""
+
+AMONG_DEVICES = f"""
+    WITH charges AS (
+        SELECT noon, device = {DEVICE} AS own, (
+            SELECT avg(charge) FROM unnest(charge_ah, state) AS i (charge, state) WHERE i.state = 0 AND charge <> 'NaN'
+        ) AS charge
+        FROM device_days JOIN ({DAYS}) shown USING (day) WHERE plant_id = {PLANT} OFFSET 0)
+    SELECT noon AS time, max(charge) FILTER (WHERE own) AS "This device",
+           percentile_cont(0.5) WITHIN GROUP (ORDER BY charge) FILTER (WHERE NOT own) AS "Median of the others"
+    FROM charges GROUP BY noon ORDER BY noon"""
+
+LIGHT = f"""
+    SELECT date_bin({readings.STEP}, time, 'epoch') AS time, avg(irradiance) AS "Irradiance" FROM weather
+    WHERE plant_id = {PLANT} AND $__timeFilter(time) AND abs(irradiance) <= {HIGHEST["irradiance"]}
+    GROUP BY 1 ORDER BY 1"""
+
+STRING = THIS_DEVICE | {"input": SERIES_KEY}
+
+
+def _of_inputs(column: str, unit: str, width: int) -> Panel:
+    query = f"WITH {readings.MEASURED} SELECT time, {series('position', 'input')}, {column} FROM measured ORDER BY 1, 2"
+    panel = graph(f"Each input's {column}", readings.ABOUT, Sql(query), unit, width=width).interval("1m")
+    return by_name(panel, url("string", STRING, SAME_TIME))
+
+
+def board() -> Dashboard:
+    panels = [
+        _of_inputs("current", "amp", 24),
+        _of_inputs("voltage", "volt", 12),
+        graph("Irradiance", "From the plant's sensor, if it has one.", Sql(LIGHT), "Wm2").interval("1m"),
+        alarm_table("Open alarms", f"a.plant_id = {PLANT} AND a.device = {DEVICE} AND a.cleared_on IS NULL"),
+        loss_map(
+            "Each input below its peers, day by day",
+            "A gap is a day on which the input was unused, had no data or could not be judged.",
+            Sql(INPUT_DAYS),
+            url("string", STRING, places.AROUND_THAT_DAY),
+        ),
+        graph(
+            "Daily charge of an input, beside the other devices",
+            "The mean of each device's judged inputs. Other modules or another orientation differ without a fault.",
+            Sql(AMONG_DEVICES),
+            "amph",
+            {"This device": line("blue", 2), "Median of the others": {**line("gray"), **DASHED}},
+            width=24,
+        ),
+    ]
+    return board_of(
+        "device",
+        "Device against peers",
+        since="now-6d/d",
+        panels=panels,
+        variables=[places.plant_choice(), places.device_choice()],
+        links={"Plant": url("plant", THIS_PLANT), "I-V scans": url("scans", THIS_DEVICE)},
+    )

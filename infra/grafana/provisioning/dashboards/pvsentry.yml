@@ -1,0 +1,9 @@
+apiVersion: 1
+
+providers:
+  - name: pvsentry
+    folder: pvsentry
+    type: file
+    allowUiUpdates: false
+    options:
+      path: /etc/grafana/pvsentry-dashboards
