@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-import pytest
+import yaml
 
 INFRA = Path(__file__).parents[2] / "infra"
 VARIABLE = re.compile(r"\$\{(\w+):([-?])([^}]*)\}")
@@ -14,7 +14,7 @@ class MissingVariableError(Exception):
 
 
 def read_yaml(path):
-    return pytest.importorskip("yaml").safe_load(path.read_text())
+    return yaml.safe_load(path.read_text())
 
 
 def settings_in(path):
