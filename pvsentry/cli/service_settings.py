@@ -132,6 +132,13 @@ def quieten_clients() -> None:
         logging.getLogger(name).setLevel(level)
 
 
+def chosen_ids(ids: list[int] | None, everything: bool, group: str) -> list[int] | None:
+    """None for all."""
+    if bool(ids) == everything:
+        raise InputError(f"give either ids from `pvsentry {group} list` or --all")
+    return ids or None
+
+
 def print_table(headers: Sequence[str], rows: Sequence[Sequence[object]], empty: str) -> None:
     """Plain columns, a row a line, with nothing that a terminal would obey."""
     from pvsentry.reports.wording import printable

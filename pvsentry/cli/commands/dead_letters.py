@@ -5,7 +5,15 @@ from typing import Annotated
 
 import typer
 
-from pvsentry.cli.service_settings import DatabaseOption, KafkaOption, intake_of, opened, print_table, transaction
+from pvsentry.cli.service_settings import (
+    DatabaseOption,
+    KafkaOption,
+    chosen_ids,
+    intake_of,
+    opened,
+    print_table,
+    transaction,
+)
 from pvsentry.cli.settings import DataDirOption
 from pvsentry.model.errors import InputError
 
@@ -66,7 +74,7 @@ def replay(
     kafka: KafkaOption = None,
 ) -> None:
     """Try dead letters again, as after an upgrade. Files are read again by the server that watches them."""
-    chosen = _chosen(ids, everything)
+    chosen = chosen_ids(ids, everything, "dead-letters")
     with opened(database_url, folder) as database, intake_of(database, kafka) as intake:
         passed, failed = intake.replay(chosen)
     print(f"Replayed {passed:,}; still refused: {failed:,}.")
@@ -78,13 +86,7 @@ def discard(
     """Delete dead letters for good."""
     from pvsentry.storage.dead_letters import delete_dead_letters
 
-    chosen = _chosen(ids, everything)
+    chosen = chosen_ids(ids, everything, "dead-letters")
     with transaction(database_url, folder) as connection:
         deleted = delete_dead_letters(connection, chosen)
     print(f"Discarded {deleted:,}.")
-
-
-def _chosen(ids: list[int] | None, everything: bool) -> list[int] | None:
-    if bool(ids) == everything:
-        raise InputError("give either the ids of dead letters or --all")
-    return ids or None

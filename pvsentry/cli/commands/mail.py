@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pvsentry.cli.mail_settings import MailFromOption, MailToOption, SmtpOption, WebhookOption
-from pvsentry.cli.service_settings import DatabaseOption, opened, print_table, transaction
+from pvsentry.cli.service_settings import DatabaseOption, chosen_ids, opened, print_table, transaction
 from pvsentry.cli.settings import DataDirOption, JsonOption
 from pvsentry.model.errors import InputError
 
@@ -95,7 +95,7 @@ def retry(
     from pvsentry.pipeline.service.post.settings import Post
     from pvsentry.storage.dispatches import requeue
 
-    chosen, post = _chosen(ids, everything), Post.parse(smtp_url=smtp_url, webhook_url=webhook_url)
+    chosen, post = chosen_ids(ids, everything, "mail"), Post.parse(smtp_url=smtp_url, webhook_url=webhook_url)
     with opened(database_url, folder) as database:
         with database.connection() as connection:
             queued = _all_found(chosen, requeue(connection, chosen))
@@ -116,7 +116,7 @@ def discard(
     """Delete what is not sent, for good."""
     from pvsentry.storage import dispatches
 
-    chosen = _chosen(ids, everything)
+    chosen = chosen_ids(ids, everything, "mail")
     with transaction(database_url, folder) as connection:
         deleted = _all_found(chosen, dispatches.discard(connection, chosen))
     print(f"Discarded {len(deleted):,}.")
@@ -126,12 +126,6 @@ def _row(dispatch: "Dispatch") -> tuple[object, ...]:
     to = ", ".join(dispatch.unreached or dispatch.recipients) or dispatch.channel
     written = f"{dispatch.created_at:%Y-%m-%d %H:%M}"
     return dispatch.id, written, dispatch.state, dispatch.attempts, to, dispatch.subject, dispatch.error
-
-
-def _chosen(ids: list[int] | None, everything: bool) -> list[int] | None:
-    if bool(ids) == everything:
-        raise InputError("give either ids from `pvsentry mail list` or --all")
-    return ids or None
 
 
 def _all_found(chosen: list[int] | None, found: list[int]) -> list[int]:

@@ -15,7 +15,6 @@ from pvsentry.edge_agent.settings import DeviceSettings
 from pvsentry.edge_agent.simulated.server import HOST, serving
 from pvsentry.edge_agent.simulated.strings import Strings
 
-MOST_INPUTS = 24
 SCAN_VALUES = {"start_voltage": 620, "voltage_interval": 10}
 _SUNSPEC = 40_000
 _HUAWEI_COUNT, _HUAWEI_INPUTS = 30_071, 32_016

@@ -14,6 +14,7 @@ from pvsentry.model.scans import Scan, ScanStatus, ScanVerdict
 from pvsentry.pipeline.service.alarm_desk import update_alarms
 from pvsentry.pipeline.service.day_runs import day_of
 from pvsentry.pipeline.service.metrics import STAGE_SECONDS
+from pvsentry.pipeline.service.scan_filters import site_baseline
 from pvsentry.storage import observations, scan_filters, scans
 from pvsentry.storage.plants import StoredPlant
 from pvsentry.storage.unused_inputs import settings_on
@@ -53,13 +54,9 @@ def _diagnose(
     new: Sequence[Scan], earlier: Sequence[Scan], plant: StoredPlant, data_dir: Path | None
 ) -> list[ScanVerdict]:
     from pvsentry.pipeline.diagnosis import diagnose_scans
-    from pvsentry.readers.scans.baseline_file import SITE_FILE, read_baseline
 
     models = None if data_dir is None else data_dir / "models"
-    baseline = (
-        read_baseline(models / SITE_FILE, plant.settings)[0] if models and (models / SITE_FILE).exists() else None
-    )
-    return diagnose_scans(new, plant.settings, baseline, earlier, site_models=models)
+    return diagnose_scans(new, plant.settings, site_baseline(plant, data_dir), earlier, site_models=models)
 
 
 def _kept_at_the_edge(device: str, name: str, time: datetime, points: dict[str, Any]) -> ScanVerdict:

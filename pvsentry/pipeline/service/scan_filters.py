@@ -52,7 +52,7 @@ def refresh_due_filters(database: Database, data_dir: Path | None) -> None:
 def _refresh(connection: Connection, plant: StoredPlant, data_dir: Path | None) -> None:
     stored = scan_filters.find_filter(connection, plant.id)
     assert stored is not None
-    if (baseline := _site_baseline(plant, data_dir)) is None:
+    if (baseline := site_baseline(plant, data_dir)) is None:
         if _should_learn(connection, plant.id, stored):
             stored = _learn(connection, plant, stored)
         baseline = None if stored.learned is None else Baseline.from_json(stored.learned)
@@ -66,7 +66,7 @@ def _refresh(connection: Connection, plant: StoredPlant, data_dir: Path | None) 
     )
 
 
-def _site_baseline(plant: StoredPlant, data_dir: Path | None) -> Baseline | None:
+def site_baseline(plant: StoredPlant, data_dir: Path | None) -> Baseline | None:
     from pvsentry.readers.scans.baseline_file import SITE_FILE, read_baseline
 
     if data_dir is None or not (path := data_dir / "models" / SITE_FILE).exists():
