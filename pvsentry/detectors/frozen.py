@@ -48,7 +48,8 @@ def stuck_while_peers_move(own: Floats, repeating: Mask, peers: Floats, hour: in
             continue
         span = slice(run[0], run[-1] + 1)
         value, length = own[run[0]], span.stop - span.start
-        low, high = stats.quantile(peers[span], 0.03), stats.quantile(peers[span], 0.97)
+        # What the peers did during its gaps says nothing about it.
+        low, high = stats.quantile(peers[run], 0.03), stats.quantile(peers[run], 0.97)
         moved = high - low > max(MOVED_SHARE * high, MOVED_AMPS, MOVED_STEPS * resolution)
         # A limit holds a current at its highest for as long as there is light to spare.
         limited = value >= stats.largest(own) and low > 0.85 * value and value > 0.5 * high

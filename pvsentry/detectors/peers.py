@@ -78,9 +78,11 @@ def _split_one(curves: Floats) -> Ints:
 
 
 def _stands_apart(members: Floats, centre: Floats, plane: Floats, away: float, plane_size: int) -> bool:
-    if away <= max(OTHER_PLANE, OTHER_PLANE_AMPS / stats.mean(centre)):
+    tight = len(members) > 1 and stats.median(shapes.distance(members, centre)) < max(TIGHT, 0.12 * away)
+    # Sensors' offsets differ from each other, so strings that agree need fewer amperes, as on a dull winter day.
+    if away <= max(OTHER_PLANE, OTHER_PLANE_AMPS / (1 + tight) / stats.mean(centre)):
         return False
-    if len(members) > 1 and stats.median(shapes.distance(members, centre)) < max(TIGHT, 0.12 * away):
+    if tight:
         sizes = shapes.gain(members, centre)
         if len(members) > 3 or np.ptp(sizes / np.round(sizes / sizes.min())) < 0.08:
             return True

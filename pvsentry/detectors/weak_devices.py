@@ -62,6 +62,9 @@ def find_weak_devices(
     whole_loss = stats.share_lost(comparison.normal, across.expected)
     limited = stats.ever(limits.held)
     derated = main & compared & limited[day.grid.devices.of[first]] & (whole_loss >= DERATED) & ~across.in_class
+    # A limit hides which way a device faces. One that is unlike all others below its limit too is on another plane.
+    turned = across.orphan & limited[day.grid.devices.of[first]] & (loss >= floor) & ~fell
+    weak, derated = weak & ~turned, derated & ~turned
     derated &= derated.sum() <= max(1, 0.02 * len(limited))
     # Of two equal halves, the better one speaks for the device.
     sound = np.bincount(day.grid.devices.of[first], main & (whole_loss < floor / 2))[day.grid.devices.of[first]] > 0

@@ -71,6 +71,13 @@ def test_coarse_sensors_that_repeat_under_a_dull_sky_are_not_stuck():
     assert found(report_of(day)) == {}
 
 
+def test_one_value_on_both_sides_of_a_gap_is_not_stuck():
+    day = Day()
+    day.current["D3"][day.during(9, 15), 1] = np.nan
+    day.current["D3"][day.during(8.85, 9) | day.during(15, 15.2), 1] = 6.2
+    assert found(report_of(day)) == {}
+
+
 def test_sensor_offsets_are_not_losses():
     day = Day(devices=6, peak=5)
     for current in day.current.values():

@@ -77,6 +77,11 @@ def test_strings_that_face_another_way_are_no_findings(turned, hours):
     assert found(report_of(Day().turn("D1", turned, hours))) == {}
 
 
+def test_another_plane_is_no_finding_on_a_dull_winter_day():
+    day = Day(peak=2.2)
+    assert found(report_of(day.scale("D1", [1, 2, 3], 0.75 + 0.05 * (day.hour - 12).clip(-3, 3)))) == {}
+
+
 def test_a_weak_string_is_found_within_its_own_plane():
     day = Day().turn("D1", [1, 2, 3, 4], -2).turn("D1", [5, 6, 7, 8], 2).scale("D1", 2, 0.85)
     (finding,) = report_of(day).findings
