@@ -1,5 +1,6 @@
 """A small site that has used every part of the service, and all that its database holds."""
 
+import json
 from datetime import timedelta
 
 import numpy as np
@@ -21,6 +22,8 @@ from pvsentry.storage import inbox_files, users
 from pvsentry.storage.dead_letters import Parcel
 from pvsentry.storage.dispatches import add_dispatch
 from pvsentry.storage.tokens import issue_token
+from pvsentry.streams.cluster import Cluster
+from pvsentry.streams.publishing import _alarm_records, _findings_records
 from tests.services.mail import OPS, configure
 from tests.services.plants import JUNE_2, joined, push, rows, store, sunny_day, sweep
 
@@ -74,3 +77,11 @@ def contents(database):
     )
     sequences = rows(database, f"SELECT sequencename, last_value FROM pg_sequences WHERE {ours}")
     return {name: sorted(rows(database, f"SELECT t::text FROM {name} t")) for (name,) in tables} | dict(sequences)
+
+
+def published(database):
+    """By type, the last of the messages that a worker would publish now."""
+    cluster = Cluster(servers=())
+    with database.connection() as connection, connection.transaction(force_rollback=True):
+        records = [*_alarm_records(connection, cluster), *_findings_records(connection, cluster)]
+    return {json.loads(payload)["type"]: payload for _, _, payload in records}
