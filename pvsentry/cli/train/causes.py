@@ -87,10 +87,10 @@ def _tell(lesson: "Lesson") -> None:
 
 def shipped_causes(
     out: Annotated[Path | None, typer.Option(help="Where to write it.", show_default="over the shipped one")] = None,
-    plants: Annotated[int, typer.Option(min=5, help="Simulated plants to learn from.")] = 160,
+    plants: Annotated[int, typer.Option(min=5, help="Simulated plants to learn from.")] = 400,
     seed: SeedOption = 0,
 ) -> None:
-    """Rebuild the shipped cause model from simulated plants. Takes several minutes."""
+    """Rebuild the shipped cause model from simulated plants. It takes about a quarter of an hour."""
     from pvsentry.classifiers.causes.model import SHIPPED
     from pvsentry.classifiers.causes.training import train
     from pvsentry.cli.progress import track
