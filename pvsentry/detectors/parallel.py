@@ -12,6 +12,8 @@ TOLERANCE = 0.09
 COMMON = 0.05
 # Above this size an input has several strings. Below, it may as well be one string of stronger modules.
 SEVERAL = 1.62
+# But in a plant with many pairs, the few inputs between this size and that one are pairs that lose.
+STRONGEST_SINGLE, PAIRS_FOR_EACH_WEAK_ONE = 1.3, 6
 
 
 def strings_per_input(curves: Floats, groups: Sets, known: Floats) -> Floats:
@@ -26,6 +28,9 @@ def strings_per_input(curves: Floats, groups: Sets, known: Floats) -> Floats:
     steady = stats.quantile(shares, 0.75) - stats.quantile(shares, 0.25) < 0.15 * size
 
     strings = np.where(size > SEVERAL, np.round(size), 1).astype(np.float32)
+    between = (size > STRONGEST_SINGLE) & (size <= SEVERAL)
+    if (_near(size, 2) & steady).sum() >= PAIRS_FOR_EACH_WEAK_ONE * between.sum():
+        strings[between] = 2
     strings = np.where(_near(size, 1.5) & _common(_near(size, 1.5) & steady, size), 1.5, strings)
 
     plant = stats.median(stats.only(usual, np.isfinite(size)[:, None])[:: max(1, len(usual) // 512)].T)

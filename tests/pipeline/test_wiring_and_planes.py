@@ -59,6 +59,15 @@ def test_two_in_one_inputs_condemn_no_one(doubled):
     assert (found(report), noticed(report, "parallel_strings")) == ({}, [("D1", str(name)) for name in doubled])
 
 
+def test_an_input_between_one_string_and_two_is_a_weak_pair_only_where_pairs_are_usual():
+    assert found(report_of(Day().scale("D1", 1, 1.4))) == {}
+    day = Day().scale("D1", 1, 1.4)
+    for device in ("D2", "D3", "D4"):
+        day.scale(device, [1, 2], 2)
+    (finding,) = report_of(day).findings
+    assert (finding.device, finding.input, finding.loss_fraction) == ("D1", "1", pytest.approx(0.3, abs=0.03))
+
+
 def test_single_strings_among_pairs_throughout_the_plant_are_by_design():
     day = Day(peak=18)
     for device in day.current:
