@@ -1,10 +1,9 @@
 """Values that repeat. Healthy ones may do so for hours, so a value is stuck only while its peers move."""
 
-import numba
 import numpy as np
 
 from pvsentry.detectors import statistics as stats
-from pvsentry.detectors.threads import in_threads
+from pvsentry.detectors.kernels import in_threads, kernel
 from pvsentry.detectors.wiring import ZERO
 from pvsentry.model.arrays import Floats, Mask
 
@@ -21,7 +20,7 @@ def repeats(values: Floats, length: int) -> Mask:
     return found
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _mark_repeats(values: Floats, length: int, found: Mask) -> None:
     for row in range(len(values)):
         held, start, end, count = np.float32(np.nan), 0, 0, 0

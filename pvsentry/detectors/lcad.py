@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
+from pvsentry.detectors.kernels import in_threads, kernel
 from pvsentry.detectors.levels import Sets, insert_sorted, support
 from pvsentry.detectors.mixture import auto_gmm
 from pvsentry.detectors.statistics import ratio
-from pvsentry.detectors.threads import in_threads
 from pvsentry.model.arrays import Floats, Ints, Mask
 
 # Healthy strings of one box differ by this much through module tolerance and sensor gain.
@@ -43,7 +42,7 @@ def find_normal(filtered: Floats, current: Floats, groups: Sets, resolution: flo
     return normal
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _cluster(filtered: Floats, current: Floats, rows: Ints, offset: float, centre: Floats, outside: Mask) -> None:
     ordered, members = np.empty(len(rows)), np.empty(len(rows))
     owner, labels = np.empty(len(rows), np.int64), np.empty(len(rows), np.int64)

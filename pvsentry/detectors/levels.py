@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
-import numba
 import numpy as np
 
-from pvsentry.detectors.threads import in_threads
+from pvsentry.detectors.kernels import in_threads, kernel
 from pvsentry.model.arrays import Floats, Ints, Mask
 
 
@@ -51,7 +50,7 @@ class Sets:
         return sums
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _add_rows(values: Floats, of: Ints, sums: Floats) -> None:
     for row in range(len(of)):
         for time in range(values.shape[1]):
@@ -59,13 +58,13 @@ def _add_rows(values: Floats, of: Ints, sums: Floats) -> None:
                 sums[of[row], time] += values[row, time]
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def support(count: int) -> int:
     """How many of `count` inputs must reach a level before it counts as normal: a third, and never a lone one."""
     return 1 if count < 3 else max(2, (count + 2) // 3)
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def insert_sorted(ordered: Floats, count: int, value: float) -> int:
     """Insert into the first `count` entries, which are in order; returns the place that it took."""
     place = count
@@ -88,7 +87,7 @@ def supported_level(values: Floats, sets: Sets) -> Floats:
     return level
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _supported_level(values: Floats, order: Ints, starts: Ints, first: int, last: int, level: Floats) -> None:
     times = values.shape[1]
     for index in range(first, last):
@@ -128,7 +127,7 @@ def downsample(values: Floats | Mask, width: int, level: Floats | None = None, s
     return means
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _downsample(values: Floats, level: Floats, of: Ints, width: int, first: int, last: int, means: Floats) -> None:
     for row in range(first, last):
         for block in range(means.shape[1]):

@@ -1,10 +1,9 @@
 """The median filter of Zhao et al., evaluated only where the downsampling keeps it."""
 
-import numba
 import numpy as np
 
+from pvsentry.detectors.kernels import in_threads, kernel
 from pvsentry.detectors.levels import insert_sorted
-from pvsentry.detectors.threads import in_threads
 from pvsentry.model.arrays import Floats
 
 
@@ -16,7 +15,7 @@ def median_filter(values: Floats, *, window: int, stride: int = 1) -> Floats:
     return medians
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _slide(values: Floats, window: int, stride: int, first: int, last: int, medians: Floats) -> None:
     ordered = np.empty(window, np.float32)
     times = values.shape[1]

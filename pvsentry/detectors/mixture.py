@@ -4,9 +4,9 @@ In one dimension the clusters of K-means are runs of the sorted values, so dynam
 partition exactly, for one K after another. EM starts from there and needs no random restarts.
 """
 
-import numba
 import numpy as np
 
+from pvsentry.detectors.kernels import kernel
 from pvsentry.model.arrays import Floats, Ints
 
 MAX_EM_STEPS = 50
@@ -14,7 +14,7 @@ MAX_EM_STEPS = 50
 EM_TOLERANCE = 1e-3
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def add_cluster(ordered: Floats, weights: Floats, cost: Floats, starts: Ints) -> Floats:
     """One round of the dynamic programme.
 
@@ -38,7 +38,7 @@ def add_cluster(ordered: Floats, weights: Floats, cost: Floats, starts: Ints) ->
     return better
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def label_runs(starts: Ints, clusters: int, labels: Ints) -> None:
     """Read the partition into `clusters` back from the rows of `starts` that `add_cluster` wrote."""
     end = len(labels)
@@ -49,7 +49,7 @@ def label_runs(starts: Ints, clusters: int, labels: Ints) -> None:
         end = start
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def auto_gmm(ordered: Floats, min_variance: float, labels: Ints) -> int:
     """Cluster ascending float64 values into `labels`, and return the number of clusters with the lowest BIC."""
     size = len(ordered)
@@ -82,7 +82,7 @@ def auto_gmm(ordered: Floats, min_variance: float, labels: Ints) -> int:
     return best
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _expectation_maximisation(values: Floats, clusters: int, min_variance: float, labels: Ints) -> float:
     """Refine the partition in `labels`, in place, and return the mixture's log-likelihood."""
     size = len(values)

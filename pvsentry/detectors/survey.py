@@ -9,13 +9,13 @@ from pvsentry.detectors.cleaning import CleanDay
 from pvsentry.detectors.comparison import Comparison, compare_with_peers
 from pvsentry.detectors.expectation import expected_currents
 from pvsentry.detectors.filling.fill import fill_gaps
+from pvsentry.detectors.kernels import in_threads
 from pvsentry.detectors.levels import downsample
 from pvsentry.detectors.limits import Limits, find_limits
 from pvsentry.detectors.losses import Losses, measure_losses
 from pvsentry.detectors.memory import Memory
 from pvsentry.detectors.outages import Outage, find_outages
 from pvsentry.detectors.snow import Cover, find_cover
-from pvsentry.detectors.threads import in_threads
 from pvsentry.detectors.voltage import VoltageDrop, find_voltage_drops, input_voltages
 from pvsentry.detectors.weak_devices import WeakDevice, find_weak_devices, group_losses
 from pvsentry.detectors.wiring import ZERO

@@ -9,6 +9,7 @@ from sklearn.mixture import GaussianMixture
 
 from pvsentry.detectors import statistics as stats
 from pvsentry.detectors.gcad import SMALL_PLANT_THRESHOLD, auto_threshold, k_means
+from pvsentry.detectors.kernels import kernel
 from pvsentry.detectors.lcad import find_normal, local_anomaly_index
 from pvsentry.detectors.levels import Sets, downsample, supported_level
 from pvsentry.detectors.median_filter import median_filter
@@ -93,3 +94,10 @@ def test_quantiles_match_numpy(seed, share):
     rng = np.random.default_rng(seed)
     values = stats.only(rng.normal(size=(5, 9)), (rng.random((5, 9)) < 0.6) | (np.arange(9) == 4))
     np.testing.assert_allclose(stats.quantile(values, share), np.nanquantile(values, share, axis=1), atol=1e-9)
+
+
+def test_a_kernel_runs_where_its_machine_code_cannot_be_kept():
+    # Like a read-only install without a home folder, a function without a file has no place for a cache.
+    with pytest.warns(UserWarning, match="NUMBA_CACHE_DIR"):
+        double = kernel()(eval("lambda value: 2 * value"))
+    assert double(21) == 42

@@ -5,9 +5,9 @@ long gap. So each input is predicted from the others alone, and its miss is carr
 """
 
 import numpy as np
-from numba import njit
 
 from pvsentry.detectors.filling.peers import Drift
+from pvsentry.detectors.kernels import kernel
 from pvsentry.model.arrays import Floats
 
 DAY = 86_400
@@ -46,7 +46,7 @@ def _from_the_others(table: Floats, weight: Floats, level: Floats) -> Floats:
     return _predict(columns, level, slopes, shares, limits.astype(np.float32)).T
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _predict(columns: Floats, level: Floats, slopes: Floats, shares: Floats, limits: Floats) -> Floats:
     """`slopes @ columns`, where for result i each column j is held within `limits[i, j]` of `shares[i, j] * level`."""
     inputs, rows = columns.shape

@@ -5,8 +5,8 @@ Values are scaled so that a typical string gives about 1 in the bright part of t
 """
 
 import numpy as np
-from numba import njit
 
+from pvsentry.detectors.kernels import kernel
 from pvsentry.model.arrays import Floats
 
 TINY = np.float32(1e-12)
@@ -27,7 +27,7 @@ NIGHT_LEVEL = 0.05
 CARRY = 3.0
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def robust_level(values: Floats, weight: Floats, gain: Floats, rounds: int) -> tuple[Floats, Floats]:
     """Fit `values = level * gain`, starting from the given gains, and return (level, gain).
 
@@ -59,7 +59,7 @@ def robust_level(values: Floats, weight: Floats, gain: Floats, rounds: int) -> t
     return level, gain
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def fit_level(values: Floats, weight: Floats, ratio: Floats) -> Floats:
     """Least-squares level of each row in `values = ratio * level`; 0 for a row with no evidence."""
     rows, inputs = values.shape
@@ -73,7 +73,7 @@ def fit_level(values: Floats, weight: Floats, ratio: Floats) -> Floats:
     return level
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(fastmath=True, error_model="numpy")
 def smooth_ratio(values: Floats, weight: Floats, level: Floats, tie: Floats) -> Floats:
     """The ratio r that minimises, for each input, the sum of weight (values - r level)^2 + tie (r[t + 1] - r[t])^2.
 

@@ -1,8 +1,8 @@
 """Whether each string was producing, dead or read by a frozen sensor, so that no fill mixes the states."""
 
 import numpy as np
-from numba import njit
 
+from pvsentry.detectors.kernels import kernel
 from pvsentry.model.arrays import Floats, Ints, Mask
 
 # Each reading may give a verdict. A cell's state joins the nearest verdicts before and after it, bit by bit.
@@ -23,7 +23,7 @@ FROZEN_FLOOR = 0.1
 FROZEN_SHARE = 0.15
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def string_states(values: Floats, measured: Mask, level: Floats) -> tuple[Ints, Floats]:
     """Each cell's state, (time, input), and the highest level at which each input was measured.
 
@@ -50,7 +50,7 @@ def string_states(values: Floats, measured: Mask, level: Floats) -> tuple[Ints, 
     return state, brightest
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def frozen_values(values: Floats, measured: Mask, level: Floats, unit: float) -> Floats:
     """The value that a frozen sensor showed, in each cell from its first such reading to its last; else 0.
 

@@ -1,0 +1,39 @@
+"""Compiles the hot loops into kernels that release the interpreter's lock, and spreads them over the cores."""
+
+import os
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any
+
+import numba
+import numpy as np
+
+# Below this many items a thread costs more than it saves.
+SMALL = 32
+NO_CACHE = "no folder can be written, so each run compiles the analysis anew; set NUMBA_CACHE_DIR to one that can"
+
+
+def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """A decorator. Numba keeps the machine code beside the package, or else in the user's cache."""
+
+    def compile_on_first_use(function: Callable[..., Any]) -> Any:
+        try:
+            return numba.njit(cache=True, nogil=True, **options)(function)
+        except RuntimeError:
+            warnings.warn(NO_CACHE, stacklevel=1)
+            return numba.njit(nogil=True, **options)(function)
+
+    return compile_on_first_use
+
+
+def in_threads(work: Callable[[int, int], object], count: int) -> None:
+    """Call `work(first, last)` on ranges that cover `range(count)`. The ranges must not write to the same place."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if cores == 1 or count < SMALL:
+        work(0, count)
+        return
+    edges = np.linspace(0, count, min(4 * cores, count) + 1).astype(int).tolist()
+    with ThreadPoolExecutor(cores) as pool:
+        list(pool.map(lambda span: work(*span), pairwise(edges)))
