@@ -146,6 +146,10 @@ class Text:
                 return data.decode(self._stated)
             except UnicodeError:
                 raise InputError(f"{self.path}: not written in {self._stated}; correct --encoding") from None
+        if not self.guessed_encoding and _may_be_korean(data):
+            raise UnknownEncodingError(
+                f"{self.path}: the text may be Korean or Chinese; pass --encoding cp949 or --encoding gbk"
+            )
         self.guessed_encoding = self.guessed_encoding or ("GBK" if _is_gbk(data) else "Windows-1252")
         if self.guessed_encoding != "GBK" and _NOT_WESTERN.search(data) and not CONTROL.search(data.decode("latin-1")):
             raise UnknownEncodingError(
@@ -159,6 +163,16 @@ def _with_stray_bytes(data: bytes) -> str:
     """UTF-8 in which a Windows editor has left a few letters of its own."""
     text = data.decode(errors="surrogateescape")
     return re.sub("[\udc80-\udcff]", lambda found: bytes([ord(found[0]) & 0xFF]).decode("cp1252", "replace"), text)
+
+
+def _may_be_korean(data: bytes) -> bool:
+    """Hangul shares its codes with common Chinese characters. But it has no others, and spaces between its words."""
+    try:
+        text = data.decode("euc-kr")
+    except UnicodeDecodeError:
+        return False
+    letters = {letter for letter in set(text) if letter.isalpha() and not letter.isascii()}
+    return all("가" <= letter <= "힣" for letter in letters) and re.search("[가-힣]{2} [가-힣]{2}", text) is not None
 
 
 def _is_gbk(data: bytes) -> bool:

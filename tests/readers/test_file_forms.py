@@ -121,6 +121,13 @@ def test_another_code_page_is_refused_until_it_is_stated(read, currents):
     assert list(currents(read(content, files={"encoding": "windows-1251"}))) == ["Южный"]
 
 
+def test_korean_is_not_taken_for_chinese(read):
+    content = "timestamp,device,current_1\n2025-06-21 10:00,남쪽 인버터,5.5\n".encode("cp949")
+    with pytest.raises(InputError, match="--encoding cp949"):
+        read(content)
+    assert list(currents(read(content, files={"encoding": "cp949"}))) == ["남쪽 인버터"]
+
+
 def test_a_mark_that_may_be_thousands_is_refused_until_it_is_stated(read, currents):
     content = "time;String 1 current (mA)\n2025-06-21 10:00;980\n2025-06-21 10:05;1,020\n"
     with pytest.raises(InputError, match=r'line 3: "1,020".*--decimal'):

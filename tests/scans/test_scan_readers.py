@@ -186,3 +186,8 @@ def test_what_holds_no_scans_is_refused_with_file_and_cause(read, text, message)
     with pytest.raises(InputError, match=r"roof\.csv") as error:
         read(text)
     assert message in str(error.value)
+
+
+def test_a_row_of_dashes_is_no_scan_but_a_named_one_without_points_is(read):
+    scans = read("scan,voltage,current\n-,-,-\n" + rows("a,{v},{i}") + "b,,\n").scans
+    assert [(scan.name, len(scan.voltage)) for scan in scans] == [("a", 5), ("b", 0)]

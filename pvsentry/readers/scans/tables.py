@@ -45,7 +45,12 @@ def _read_long(table: Table, header: Header, columns: ScanColumns) -> Points:
     voltage, current = block.numbers[:, 0] * columns.voltage.scale, block.numbers[:, 1] * columns.current.scale
     weather = _remarks(table.head[: header.row]) | columns.weather(block.numbers[:, 2:], np.abs(current), table, header)
     frame = points_frame(line=block.lines, voltage=voltage, current=current, **weather, **columns.label_series(block))
-    return Points(table, "I-V scans, a row a point", frame)
+    # A row of dashes, as under a header or between two scans, is no scan without points.
+    said = np.isfinite(block.numbers).any(axis=1)
+    if not said.all():
+        for cells in block.texts:
+            said |= cells.cast(pl.String).str.contains(r"\w").fill_null(False).to_numpy()
+    return Points(table, "I-V scans, a row a point", frame.filter(said))
 
 
 def _read_lists(table: Table, header: Header, columns: ScanColumns) -> Points:
