@@ -121,7 +121,7 @@ def test_another_code_page_is_refused_until_it_is_stated(read, currents):
     assert list(currents(read(content, files={"encoding": "windows-1251"}))) == ["Южный"]
 
 
-def test_korean_is_not_taken_for_chinese(read):
+def test_korean_is_not_taken_for_chinese(read, currents):
     content = "timestamp,device,current_1\n2025-06-21 10:00,남쪽 인버터,5.5\n".encode("cp949")
     with pytest.raises(InputError, match="--encoding cp949"):
         read(content)
