@@ -8,7 +8,7 @@ ACTIONS = {
         "Check the current with a clamp meter. If it matches the neighbours, recalibrate the sensor; "
         "if not, scan the string for aged modules."
     ),
-    Kind.FIXED_SHADING: "Look at the string during these hours, and remove what casts the shadow if you can.",
+    Kind.FIXED_SHADING: "Look at the string at the hours of its loss, and remove what casts the shadow if you can.",
     Kind.HOT_SPOT: "Inspect the string with a thermal camera in full sun, and replace hot or broken modules.",
     Kind.VEGETATION: "Mow or cut back in front of the string.",
     Kind.SOILING: "Clean the modules, unless rain is due.",
