@@ -11,6 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 from pvlib.ivtools.utils import astm_e1036
+from threadpoolctl import threadpool_limits
 
 from pvsentry.curves.edge_filter import screen
 from pvsentry.curves.learning import learn_baseline
@@ -50,9 +51,11 @@ def key_points_by_pvlib(scans: list[Scan]) -> None:
 
 
 def seconds(work: Callable[[], object]) -> float:
-    start = time.process_time()
-    work()
-    return time.process_time() - start
+    """With one BLAS thread, as the program runs: more would only spin."""
+    with threadpool_limits(1):
+        start = time.process_time()
+        work()
+        return time.process_time() - start
 
 
 def main() -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from pvsentry.model.arrays import Floats, Ints, Mask
 
 # Rows walked through the trees at once; bounds the (row, tree) work arrays.
-BATCH = 512
+BATCH = 256
 
 
 @dataclass(frozen=True)
@@ -66,13 +66,15 @@ class Forest:
         return np.concatenate([leaf @ self.outputs for leaf in leaves]) + self.base
 
     def _leaves(self, rows: Floats) -> Floats:
+        # Each row twice, with its unknowns below and above any threshold: a step is then one comparison.
+        both = np.hstack([np.where(np.isnan(rows), np.float32(fill), rows) for fill in (np.inf, -np.inf)])
+        column = self.feature + rows.shape[1] * self.missing_goes_left
+        children, starts = np.column_stack([self.left, self.right]), both.shape[1] * np.arange(len(rows))[:, None]
         node = np.broadcast_to(self.roots, (len(rows), len(self.roots)))
         while True:
-            seen = np.take_along_axis(rows, self.feature[node], axis=1)
-            goes_left = (seen < self.value[node]) | (np.isnan(seen) & self.missing_goes_left[node])
-            child = np.where(goes_left, self.left[node], self.right[node])
+            child = children.take(2 * node + (both.take(starts + column.take(node)) >= self.value.take(node)))
             if np.array_equal(child, node):
-                return self.value[node]
+                return self.value.take(node)
             node = child
 
 
