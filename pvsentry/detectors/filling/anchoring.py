@@ -17,6 +17,8 @@ RIDGE = 0.05
 FAMILIAR = 5
 # [s] Width of the times of day in which a miss is compared between days.
 CLOCK_BIN = 600
+# [s] A miss is held against the swings of the light this far to either side, if they have this share of its power.
+SUN_SPAN, SUN_RIDGE = 5400, 0.01
 
 
 def anchor(table: Floats, weight: Floats, level: Floats, seconds: Floats) -> Floats:
@@ -24,6 +26,7 @@ def anchor(table: Floats, weight: Floats, level: Floats, seconds: Floats) -> Flo
     expected = _from_the_others(table, weight, level)
     if seconds[-1] - seconds[0] > DAY:
         expected += _recurring(table - expected, weight, level, seconds)
+    expected += _in_sun(table - expected, weight, level, seconds)
     expected += Drift(seconds, level).ratio(table - expected, weight, level) * level[:, None]
     return table + (1 - weight) * (expected - table)
 
@@ -58,6 +61,29 @@ def _predict(columns: Floats, level: Floats, slopes: Floats, shares: Floats, lim
                 usual = share * level[t]
                 predicted[i, t] += slope * min(max(columns[j, t], usual - limit), usual + limit)
     return predicted
+
+
+def _in_sun(miss: Floats, weight: Floats, level: Floats, seconds: Floats) -> Floats:
+    """The part of `miss` that comes and goes with the clouds, as shade and hot spots do.
+
+    Without it, a sunny gap between two clouds would get the health that the string shows under them.
+    """
+    first, last = np.searchsorted(seconds, [seconds - SUN_SPAN, seconds + SUN_SPAN])
+
+    def around(values: Floats) -> Floats:
+        sums = np.zeros((len(values) + 1, values.shape[1]))
+        np.cumsum(values, axis=0, out=sums[1:])
+        return sums[last] - sums[first]
+
+    light = level[:, None]
+    # A swing is what the light does beyond its course through the day.
+    near = np.searchsorted(seconds, [seconds - SUN_SPAN / 3, seconds + SUN_SPAN / 3])
+    sums = np.r_[0, np.cumsum(level, dtype=float)]
+    swing = light - ((sums[near[1]] - sums[near[0]]) / (near[1] - near[0]))[:, None]
+    power, shared = around(weight * light**2) + 1e-9, around(weight * light * swing)
+    own = around(weight * swing**2) - shared**2 / power
+    along = around(weight * swing * miss) - shared * around(weight * light * miss) / power
+    return (swing * along / (own + SUN_RIDGE * power + 1e-9)).astype(np.float32)
 
 
 def _recurring(miss: Floats, weight: Floats, level: Floats, seconds: Floats) -> Floats:

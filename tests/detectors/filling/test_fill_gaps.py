@@ -216,3 +216,13 @@ def test_any_table_keeps_its_measurements_and_gives_the_same_answer_twice(tables
     assert not np.isinf(filled).any()
     assert np.array_equal(filled[~np.isnan(values)], values[~np.isnan(values)])
     assert np.array_equal(filled, fill_gaps(values, step, guides, thorough=thorough), equal_nan=True)
+
+
+def test_a_sunny_gap_between_two_clouds_keeps_a_hot_spots_loss():
+    minute = np.arange(600)
+    light = 9 * np.sin(np.pi * (minute + 60) / 720) * np.where(minute // 20 % 2, 1, 0.3)
+    truth = np.outer(light, np.ones(8)).astype(np.float32)
+    truth[:, 0] *= 1 - 0.2 * (light > 4)
+    values = truth.copy()
+    values[295:325, 0] = np.nan
+    assert fill_gaps(values, 60)[300:320, 0].mean() < 0.87 * light[300:320].mean()
