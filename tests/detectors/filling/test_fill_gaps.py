@@ -225,4 +225,4 @@ def test_a_sunny_gap_between_two_clouds_keeps_a_hot_spots_loss():
     truth[:, 0] *= 1 - 0.2 * (light > 4)
     values = truth.copy()
     values[295:325, 0] = np.nan
-    assert fill_gaps(values, 60)[300:320, 0].mean() < 0.87 * light[300:320].mean()
+    assert fill_gaps(values, 60, thorough=True)[300:320, 0].mean() < 0.87 * light[300:320].mean()
