@@ -114,7 +114,7 @@ def teach_site(days: Iterable[DayAnalysis], labels: Sequence[Label], data_dir: P
     ]
     if len(numbers) < FEWEST_INPUTS:
         raise InputError(
-            f"only {len(numbers)} labelled inputs had a loss of one of the five causes in these readings; "
+            f"only {len(numbers)} of the labelled inputs had a loss of one of the five causes in these readings; "
             f"{FEWEST_INPUTS} are needed to test a model on inputs that it was not taught"
         )
     examples, shipped, current = _joined(parts), load_causes(None), load_causes(data_dir)

@@ -107,7 +107,7 @@ def test_labels_that_the_model_already_gets_right_change_nothing(site, tmp_path)
 
 
 def test_too_few_labels_are_refused(site, tmp_path):
-    with pytest.raises(InputError, match="only 1 labelled inputs"):
+    with pytest.raises(InputError, match="only 1 of the labelled inputs"):
         teach_site(analyze(site, Plant()), [Label("D1", "1", Kind.SOILING)], tmp_path)
 
 

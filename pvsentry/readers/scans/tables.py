@@ -46,7 +46,7 @@ def _read_long(table: Table, header: Header, columns: ScanColumns) -> Points:
     weather = _remarks(table.head[: header.row]) | columns.weather(block.numbers[:, 2:], np.abs(current), table, header)
     frame = points_frame(line=block.lines, voltage=voltage, current=current, **weather, **columns.label_series(block))
     # A row of dashes, as under a header or between two scans, is no scan without points.
-    said = np.isfinite(block.numbers).any(axis=1)
+    said = np.asarray(np.isfinite(block.numbers).any(axis=1))
     if not said.all():
         for cells in block.texts:
             said |= cells.cast(pl.String).str.contains(r"\w").fill_null(False).to_numpy()
