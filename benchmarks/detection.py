@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks import baselines
 from benchmarks.injection import field_folder, injections
-from benchmarks.plants import COSTLY, Key, Score, held_out_site_days, score
+from benchmarks.plants import COSTLY, FIRST_TEST_SEED, Key, Score, held_out_site_days, score
 from pvsentry.model.findings import Kind
 from pvsentry.model.plant import Plant
 from pvsentry.model.readings import Readings
@@ -84,7 +84,7 @@ def real() -> None:
     if not (folder := field_folder()):
         print("PVSENTRY_FIELD_DATA is not set, so faults in real strings were not measured.")
         return
-    faults = list(injections(folder, rounds=30, seed=9000))
+    faults = list(injections(folder, rounds=30, seed=FIRST_TEST_SEED))
     for low, high in ((COSTLY, 0.1), (0.1, 0.15), (0.15, 1)):
         found = [fault.finding is not None for fault in faults if low <= fault.loss_fraction < high]
         print(f"In real strings, costing {low:.0%} to {high:.0%}: {sum(found)} of {len(found)} found")

@@ -10,7 +10,7 @@ from pvsentry.simulation.spec import PlantSpec, Sky, TrueFault
 # The size of site A in Zhao et al.: 8,199 strings in 553 boxes.
 SITE_DAY = PlantSpec(strings=8199, faults=130)
 # Tuning used seeds below this.
-FIRST_TEST_SEED = 10_000
+FIRST_TEST_SEED = 11_000
 # A fault that costs this share of a day must be found.
 COSTLY = 0.06
 

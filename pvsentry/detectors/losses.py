@@ -24,6 +24,9 @@ DIP, DIP_OF_PEAK = 0.1, 0.035
 # A dip is shared if this share of a group has it, further than this share of the daylight from noon. Up to this
 # share of a day is put down to that.
 SHARED, HIGH_SUN, MOST_SHARED = 0.3, 0.17, 0.1
+# Under broken cloud, another plane shows only as dips that its strings share. They cost up to this share of a day.
+MOST_SHARED_AT_HIGH_SUN = 0.04
+SEVERAL = 3
 # Healthy inputs lose less than this share of a day against their own best hours.
 UNEVEN = 0.018
 # Sensors that report no change below this [A] have a dead band, not a step.
@@ -84,7 +87,11 @@ def measure_losses(day: CleanDay, comparison: Comparison, expected: Floats, min_
     )
     # Shade that costs this much is worth a look even where the neighbours have it too.
     shaped |= (dips >= min_loss) & (net >= MOST_SHARED)
-    plain = shaped | (dipped & (net >= 0.5 * min_loss)) | _fell(own, past, min_loss)
+    plain = shaped | (dipped & (net >= 0.5 * min_loss))
+    # Several such slight losses in one group are its layout: another plane, on a day with too little sun to learn it.
+    slight = plain & (net < 1.2 * local_floor)
+    plain &= ~(slight & (comparison.groups.sum(slight)[comparison.groups.of] >= SEVERAL))
+    plain |= _fell(own, past, min_loss)
     # On a roof with much shade the net losses scatter widely, yet at high sun healthy inputs are as close as anywhere.
     at_high_sun = stats.share_lost(measured, stats.only(seen, seen > 0.75 * stats.largest(seen)[:, None]))
     high_centre, high_spread = healthy_spread(stats.only(at_high_sun, judged), prior)
@@ -127,17 +134,21 @@ def _dips(day: CleanDay, comparison: Comparison, expected: Floats, judged: Mask)
     depth = own - measured[rows]
     deep = median_filter(depth, window=comparison.blocks(15) | 1) > np.maximum(DIP * own, least[rows])
 
-    # Rows shade each other, and walls a whole roof: many inputs of a group at once, and only while the sun is low.
+    # Rows shade each other, and walls a whole roof: many inputs of a group at once, while the sun is low.
     phase = day.daylight.phase(day.grid.times[:: comparison.stride])
     low_sun = np.abs(phase - 0.5) > HIGH_SUN
     at_noon = stats.mean(
         stats.only(deep.astype(np.float32), ~low_sun & (expected[rows] > 0.5 * stats.largest(own)[:, None]))
     )
-    passing = deep & low_sun & ~(at_noon > 0.6)[:, None]
-    together = Sets(groups.of[rows], groups.count).sum(passing) >= np.maximum(2, SHARED * comparison.sizes)[:, None]
+    passing = deep & ~(at_noon > 0.6)[:, None]
+    fewest = np.maximum(np.where(low_sun, 2, 3), SHARED * comparison.sizes[:, None])
+    together = passing & (Sets(groups.of[rows], groups.count).sum(passing) >= fewest)[groups.of[rows]]
+    at_low_sun, at_high_sun = (
+        stats.ratio(stats.total(stats.only(depth, together & when)), stats.total(own)) for when in (low_sun, ~low_sun)
+    )
     dips, shared = np.zeros((2, len(measured)), np.float32)
     dips[rows] = stats.ratio(stats.total(stats.only(depth, deep)), stats.total(own))
-    shared[rows] = stats.ratio(stats.total(stats.only(depth, passing & together[groups.of[rows]])), stats.total(own))
+    shared[rows] = at_low_sun + np.minimum(at_high_sun, MOST_SHARED_AT_HIGH_SUN)
     return dips, shared.clip(0, MOST_SHARED)
 
 

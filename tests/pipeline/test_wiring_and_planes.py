@@ -91,6 +91,11 @@ def test_another_plane_is_no_finding_on_a_dull_winter_day():
     assert found(report_of(day.scale("D1", [1, 2, 3], 0.75 + 0.05 * (day.hour - 12).clip(-3, 3)))) == {}
 
 
+def test_a_slight_dip_is_a_finding_alone_and_the_layout_where_several_inputs_share_it():
+    assert list(found(report_of(Day(inputs=16).scale("D1", 1, 0.7, 13, 13.9)))) == [("D1", "1")]
+    assert found(report_of(Day(inputs=16).scale("D1", [1, 2, 3], 0.7, 13, 13.9))) == {}
+
+
 def test_a_weak_string_is_found_within_its_own_plane():
     day = Day().turn("D1", [1, 2, 3, 4], -2).turn("D1", [5, 6, 7, 8], 2).scale("D1", 2, 0.85)
     (finding,) = report_of(day).findings
