@@ -94,7 +94,8 @@ def simulate(
 
     if unknown := {*(opened or ()), *(shaded or ())} - set(range(1, inputs + 1)):
         raise InputError(f"there is no input {min(unknown)}; they are numbered from 1 to {inputs}")
-    now = datetime.now(UTC)
+    # The inverter measures at whole seconds, and faults without a delay must be in its first reading.
+    now = datetime.now(UTC).replace(microsecond=0)
     begin = now + timedelta(minutes=after)
     strings = Strings(
         inputs=inputs,

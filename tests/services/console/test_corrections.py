@@ -160,7 +160,7 @@ def test_corrections_teach_the_cause_model(client, postgres, postgres_url, tmp_p
     correct(client, "hot_spot", first["id"])
     with postgres.connection() as connection:
         assert stored_labels(connection, 1) == [Label(first["device"], "3", Kind.HOT_SPOT, JUNE_2, june(3))]
-    with pytest.raises(InputError, match="only 1 labelled"):
+    with pytest.raises(InputError, match="only 1 of the labelled"):
         train_causes(database_url=postgres_url, data_dir=tmp_path)
 
     for alarm in others:
