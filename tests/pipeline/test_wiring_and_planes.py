@@ -92,8 +92,14 @@ def test_another_plane_is_no_finding_on_a_dull_winter_day():
 
 
 def test_a_slight_dip_is_a_finding_alone_and_the_layout_where_several_inputs_share_it():
-    assert list(found(report_of(Day(inputs=16).scale("D1", 1, 0.7, 13, 13.9)))) == [("D1", "1")]
-    assert found(report_of(Day(inputs=16).scale("D1", [1, 2, 3], 0.7, 13, 13.9))) == {}
+    def with_dips(inputs):
+        day = Day(inputs=16)
+        for device in ("D2", "D3", "D4"):
+            day.current[device] *= np.linspace(0.965, 1.035, 16)
+        return found(report_of(day.scale("D1", inputs, 0.6, 13, 13.9)))
+
+    assert list(with_dips([1])) == [("D1", "1")]
+    assert with_dips([1, 2, 3]) == {}
 
 
 def test_a_weak_string_is_found_within_its_own_plane():
