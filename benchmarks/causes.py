@@ -1,6 +1,6 @@
 """How often the cause is named right: on simulated plants unlike those of training, and on faults in real strings.
 
-python -m benchmarks.causes [--plants 40] [--rounds 30]
+python -m benchmarks.causes [--plants 40] [--rounds 120]
 """
 
 import argparse
@@ -70,7 +70,7 @@ def _print_calibration(answers: list[Answer]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plants", type=int, default=40)
-    parser.add_argument("--rounds", type=int, default=30)
+    parser.add_argument("--rounds", type=int, default=120)
     parser.add_argument("--seed", type=int, default=FIRST_TEST_SEED)
     options = parser.parse_args()
     answers = list(after_a_week(options.plants, options.seed))

@@ -27,6 +27,8 @@ SHARED, HIGH_SUN, MOST_SHARED = 0.3, 0.17, 0.1
 # Under broken cloud, another plane shows only as dips that its strings share. They cost up to this share of a day.
 MOST_SHARED_AT_HIGH_SUN = 0.04
 SEVERAL = 3
+# A loss wavers if it bends this many times more from block to block than most inputs' do, and than the second figure.
+ROUGHER, SMOOTH = 1.8, 0.004
 # Healthy inputs lose less than this share of a day against their own best hours.
 UNEVEN = 0.018
 # Sensors that report no change below this [A] have a dead band, not a step.
@@ -84,6 +86,11 @@ def measure_losses(day: CleanDay, comparison: Comparison, expected: Floats, min_
         (own >= 0.55 * local_floor)
         & (uneven - 1.5 * shared >= max(UNEVEN, 0.4 * floor, usual + 6 * scatter))
         & (net >= 0.75 * min_loss)
+    )
+    shaped |= (
+        (own >= 0.55 * local_floor)
+        & (net >= min_loss)
+        & _wavers(comparison, seen, judged & sample, own >= 0.55 * floor)
     )
     # Shade that costs this much is worth a look even where the neighbours have it too.
     shaped |= (dips >= min_loss) & (net >= MOST_SHARED)
@@ -178,6 +185,16 @@ def _uneven(comparison: Comparison, expected: Floats, among: Mask) -> Floats:
     uneven = np.zeros(len(among), np.float32)
     uneven[among] = 1 - (1 - stats.share_lost(comparison.measured[among], lit)) / np.where(best > 0, best, 1)
     return uneven
+
+
+def _wavers(comparison: Comparison, expected: Floats, sample: Mask, among: Mask) -> Mask:
+    """Those `among` the inputs whose loss is far rougher than that of the `sample`, as behind swaying plants."""
+    rows = np.flatnonzero(sample | among)
+    lit = stats.only(expected[rows], expected[rows] > 0.2 * stats.largest(expected[rows])[:, None])
+    waver = np.full(len(among), np.nan, np.float32)
+    if lit.shape[1] > 2:
+        waver[rows] = stats.median(np.abs(np.diff(stats.ratio(comparison.measured[rows], lit), 2, axis=1)))
+    return among & (waver > ROUGHER * np.fmax(stats.quantile(waver[sample], 0.75), SMOOTH))
 
 
 def _fell(net: Floats, past: Memory, min_loss: float) -> Mask:

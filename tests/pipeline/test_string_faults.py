@@ -109,3 +109,14 @@ def test_a_low_voltage_does_not_become_the_new_normal():
     for day in days[1:]:
         day.voltage["D2"][:, 4] *= 0.95
     assert found(report_of(*days)) == {("D2", "5"): "low_voltage"}
+
+
+def test_a_small_loss_among_unlike_strings_is_found_if_it_wavers():
+    def with_kept_share(kept):
+        day = Day(inputs=16)
+        for device in ("D2", "D3", "D4"):
+            day.current[device] *= np.linspace(0.94, 1.06, 16)
+        return list(found(report_of(day.scale("D1", 1, kept))))
+
+    assert with_kept_share(0.93) == []
+    assert with_kept_share(0.93 + 0.03 * np.sin(7 * np.arange(192) / 3)) == [("D1", "1")]
