@@ -76,27 +76,41 @@ def test_nothing_is_lost_or_doubled_by_kills_restarts_and_garbage(
     options, kills = ["--session-timeout=2"], 20
     workers = [fleet.start_worker(*options) for _ in range(2)]
     fleet.wait_for_members(2)
-    stored_before_kills = set()
+    stored_before_kills, failed_starts = set(), []
+
+    def stored_more():
+        # A worker that cannot reach a server as it starts ends, and a supervisor starts another.
+        for place, worker in enumerate(workers):
+            if worker.process.poll() is not None:
+                failed_starts.append(worker.process.returncode)
+                workers[place] = fleet.start_worker(*options)
+        return count_readings(fleet) > max(stored_before_kills)
+
+    def kill_the_oldest():
+        status = workers.pop(0).stop(signal.SIGKILL)
+        workers.append(fleet.start_worker(*options))
+        if status != -signal.SIGKILL:
+            failed_starts.append(status)
+            kill_the_oldest()
+
     for turn in range(kills):
         share = messages[turn::kills]
         fleet.producer.send((fleet.cluster.topic("readings"), chance.randbytes(4), bad) for bad in BAD_MESSAGES)
         with ThreadPoolExecutor() as pool:
             sending = pool.submit(trickle, fleet, share)
             if server := {6: timescale, 13: kafka}.get(turn):
-                # A worker that cannot reach a server as it starts ends, and is left to its supervisor.
-                assert all(worker.url for worker in workers)
                 server.stop()
                 server.start()
             # Every other kill comes just after a commit to the database, before the offsets can follow.
             if turn % 2:
-                wait_until(lambda: count_readings(fleet) > max(stored_before_kills), pause=0.02)
+                wait_until(stored_more, pause=0.02)
             time.sleep(chance.uniform(0, 0.3 if turn % 2 else 1.5))
             stored_before_kills.add(count_readings(fleet))
-            assert workers.pop(0).stop(signal.SIGKILL) == -signal.SIGKILL
-            workers.append(fleet.start_worker(*options))
+            kill_the_oldest()
             sending.result()
     fleet.wait_until_analysed()
 
+    assert len(failed_starts) <= 4, "at most both workers were starting in each outage"
     assert len(stored_before_kills) >= kills // 2, "the kills were to hit workers at work"
     with fleet.database.connection() as connection:
         plant = choose_plant(connection, None)
