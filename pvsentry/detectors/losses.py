@@ -26,6 +26,7 @@ DIP, DIP_OF_PEAK = 0.1, 0.035
 SHARED, HIGH_SUN, MOST_SHARED = 0.3, 0.17, 0.1
 # Under broken cloud, another plane shows only as dips that its strings share. They cost up to this share of a day.
 MOST_SHARED_AT_HIGH_SUN = 0.04
+# This many inputs of a group with the same slight loss show its layout, and no fault.
 SEVERAL = 3
 # A loss wavers if it bends this many times more from block to block than most inputs' do, and than the second figure.
 ROUGHER, SMOOTH = 1.8, 0.004
@@ -78,7 +79,8 @@ def measure_losses(day: CleanDay, comparison: Comparison, expected: Floats, min_
     # A small loss in dips is believed only if GCAD, too, finds that the input stands out from the plant.
     dipped = (dips - shared >= min_loss) | ((dips - shared >= 0.75 * min_loss) & (lai >= threshold))
     sample = np.arange(len(net)) % max(1, len(net) // 400) == 0
-    uneven = _uneven(comparison, seen, judged & (sample | (own >= 0.55 * floor)))
+    measuring = judged & (sample | (own >= 0.55 * floor))
+    uneven, waver = _roughness(comparison, seen, measuring)
     usual, scatter = healthy_spread(uneven[judged & sample], UNEVEN / 4)
     local_floor = np.maximum(floor, centre + SIGMAS * _group_spread(own, comparison.groups, spread))
     # A gain error is the same all day. A loss that is not, or that is new, needs less size to be believed.
@@ -87,11 +89,8 @@ def measure_losses(day: CleanDay, comparison: Comparison, expected: Floats, min_
         & (uneven - 1.5 * shared >= max(UNEVEN, 0.4 * floor, usual + 6 * scatter))
         & (net >= 0.75 * min_loss)
     )
-    shaped |= (
-        (own >= 0.55 * local_floor)
-        & (net >= min_loss)
-        & _wavers(comparison, seen, judged & sample, own >= 0.55 * floor)
-    )
+    wavering = waver > ROUGHER * np.fmax(stats.quantile(waver[judged & sample], 0.75), SMOOTH)
+    shaped |= (own >= 0.55 * local_floor) & (net >= min_loss) & wavering
     # Shade that costs this much is worth a look even where the neighbours have it too.
     shaped |= (dips >= min_loss) & (net >= MOST_SHARED)
     plain = shaped | (dipped & (net >= 0.5 * min_loss))
@@ -148,7 +147,7 @@ def _dips(day: CleanDay, comparison: Comparison, expected: Floats, judged: Mask)
         stats.only(deep.astype(np.float32), ~low_sun & (expected[rows] > 0.5 * stats.largest(own)[:, None]))
     )
     passing = deep & ~(at_noon > 0.6)[:, None]
-    fewest = np.maximum(np.where(low_sun, 2, 3), SHARED * comparison.sizes[:, None])
+    fewest = np.maximum(np.where(low_sun, 2, SEVERAL), SHARED * comparison.sizes[:, None])
     together = passing & (Sets(groups.of[rows], groups.count).sum(passing) >= fewest)[groups.of[rows]]
     at_low_sun, at_high_sun = (
         stats.ratio(stats.total(stats.only(depth, together & when)), stats.total(own)) for when in (low_sun, ~low_sun)
@@ -174,27 +173,18 @@ def _group_spread(losses: Floats, groups: Sets, plant_spread: float) -> Floats:
     return np.where(wide, np.minimum(0.8 * spread, 1.8 * plant_spread), 0)[groups.of]
 
 
-def _uneven(comparison: Comparison, expected: Floats, among: Mask) -> Floats:
-    """The share of the day lost against the input's own best hours."""
+def _roughness(comparison: Comparison, expected: Floats, among: Mask) -> tuple[Floats, Floats]:
+    """The share of the day lost against the input's own best hours, and how much its loss wavers."""
     lit = stats.only(expected[among], expected[among] > 0.2 * stats.largest(expected[among])[:, None])
     hourly = [
         stats.total(stats.blocks(values, comparison.blocks(60)))
         for values in (comparison.measured[among] + 0 * lit, lit)
     ]
     best = stats.quantile(stats.ratio(*hourly), 0.85)
-    uneven = np.zeros(len(among), np.float32)
+    uneven, waver = np.zeros((2, len(among)), np.float32)
     uneven[among] = 1 - (1 - stats.share_lost(comparison.measured[among], lit)) / np.where(best > 0, best, 1)
-    return uneven
-
-
-def _wavers(comparison: Comparison, expected: Floats, sample: Mask, among: Mask) -> Mask:
-    """Those `among` the inputs whose loss is far rougher than that of the `sample`, as behind swaying plants."""
-    rows = np.flatnonzero(sample | among)
-    lit = stats.only(expected[rows], expected[rows] > 0.2 * stats.largest(expected[rows])[:, None])
-    waver = np.full(len(among), np.nan, np.float32)
-    if lit.shape[1] > 2:
-        waver[rows] = stats.median(np.abs(np.diff(stats.ratio(comparison.measured[rows], lit), 2, axis=1)))
-    return among & (waver > ROUGHER * np.fmax(stats.quantile(waver[sample], 0.75), SMOOTH))
+    waver[among] = stats.waver(stats.ratio(comparison.measured[among], lit))
+    return uneven, waver
 
 
 def _fell(net: Floats, past: Memory, min_loss: float) -> Mask:

@@ -53,11 +53,6 @@ def smoothed(survey: Survey, curves: Floats, minutes: float) -> Floats:
     return stats.only(median_filter(curves, window=max(survey.comparison.blocks(minutes) | 1, 3)), np.isfinite(curves))
 
 
-def waver(loss: Floats) -> Floats:
-    """The typical bend of a loss curve from one block to the next. A smooth trend and one sharp edge add nothing."""
-    return stats.median(np.abs(np.diff(loss, 2, axis=1))) if loss.shape[1] > 2 else np.full(len(loss), np.nan)
-
-
 def plant_light(survey: Survey) -> Floats:
     """A healthy string's current [A] in each part of the day."""
     normal = stats.median(survey.comparison.normal[:: max(1, survey.comparison.groups.count // 64)].T)[None]

@@ -71,6 +71,11 @@ def share_lost(measured: Floats, expected: Floats) -> Reduced:
     return ratio(total(expected - measured), total(only(expected, np.isfinite(measured))))
 
 
+def waver(loss: Floats) -> Floats:
+    """The typical bend of a loss curve from one block to the next. A smooth trend and one sharp edge add nothing."""
+    return median(np.abs(np.diff(loss, 2, axis=1))) if loss.shape[1] > 2 else np.full(len(loss), np.nan)
+
+
 def blocks(values: Floats, width: int) -> Floats:
     """The last axis folded into (block, width), padded with NaN."""
     spare = -values.shape[-1] % width

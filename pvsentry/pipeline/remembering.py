@@ -48,7 +48,7 @@ def remember_day(past: Memory, today: date, survey: Survey, verdicts: list[Verdi
     profile, waver = np.full_like(past.profile[:, 0], np.nan), np.full(len(past.keys), np.nan)
     lossy = np.flatnonzero((losses.suspect | (losses.net > 0.6 * losses.floor)) & ~was_open)
     loss, expected = profiles.loss_curves(survey, lossy)
-    profile[lossy], waver[lossy] = profiles.by_part(loss, expected, profiles.block_phase(survey)), profiles.waver(loss)
+    profile[lossy], waver[lossy] = profiles.by_part(loss, expected, profiles.block_phase(survey)), stats.waver(loss)
     memory = replace(
         past,
         light=np.r_[past.light[1:], profiles.plant_light(survey)[None]].astype(np.float32),

@@ -38,7 +38,7 @@ def describe(survey: Survey, rows: Ints, past: Memory, today: int) -> Features:
         **_steps_of_light(trusted, light, phase),
         "trusted_share": stats.ratio(stats.total(stats.only(light, np.isfinite(trusted))), stats.total(light)),
         **_roughness(survey, loss, light, mean, past),
-        **_history(survey, rows, past, today, profile, profiles.waver(loss)),
+        **_history(survey, rows, past, today, profile, stats.waver(loss)),
     }
     return {name: np.asarray(np.broadcast_to(values, len(rows)), np.float32) for name, values in features.items()}
 
@@ -157,10 +157,10 @@ def _roughness(survey: Survey, loss: Floats, light: Floats, mean: Floats, past: 
     slope, left = _fit(wobble, light, clouds)
     bend = np.abs(np.diff(loss, 2, axis=1))
     judged = np.flatnonzero(survey.losses.judged & ~survey.losses.suspect)
-    healthy = stats.median(profiles.waver(profiles.loss_curves(survey, judged[:: max(1, len(judged) // 48)])[0]))
+    healthy = stats.median(stats.waver(profiles.loss_curves(survey, judged[:: max(1, len(judged) // 48)])[0]))
     return {
-        "waver": profiles.waver(loss) / scale,
-        "waver_against_healthy": stats.ratio(profiles.waver(loss), healthy),
+        "waver": stats.waver(loss) / scale,
+        "waver_against_healthy": stats.ratio(stats.waver(loss), healthy),
         "waver_in_good_light": stats.median(stats.only(bend, light[:, 1:-1] > 0.5)) / scale,
         "least_waver": stats.quantile(bend, 0.25) / scale,
         "wobble": stats.median(np.abs(wobble)) / scale,

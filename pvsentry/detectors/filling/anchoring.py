@@ -8,7 +8,7 @@ import numpy as np
 
 from pvsentry.detectors.filling.peers import Drift
 from pvsentry.detectors.kernels import kernel
-from pvsentry.model.arrays import Floats
+from pvsentry.model.arrays import Floats, Ints
 
 DAY = 86_400
 # Ridge of the regression on the other inputs, against values of about 1.
@@ -68,18 +68,16 @@ def _in_sun(miss: Floats, weight: Floats, level: Floats, seconds: Floats) -> Flo
 
     Without it, a sunny gap between two clouds would get the health that the string shows under them.
     """
-    first, last = np.searchsorted(seconds, [seconds - SUN_SPAN, seconds + SUN_SPAN])
+    wide, near = (np.searchsorted(seconds, [seconds - span, seconds + span]) for span in (SUN_SPAN, SUN_SPAN / 3))
 
-    def around(values: Floats) -> Floats:
+    def around(values: Floats, rows: Ints = wide) -> Floats:
         sums = np.zeros((len(values) + 1, values.shape[1]))
         np.cumsum(values, axis=0, out=sums[1:])
-        return sums[last] - sums[first]
+        return sums[rows[1]] - sums[rows[0]]
 
     light = level[:, None]
     # A swing is what the light does beyond its course through the day.
-    near = np.searchsorted(seconds, [seconds - SUN_SPAN / 3, seconds + SUN_SPAN / 3])
-    sums = np.r_[0, np.cumsum(level, dtype=float)]
-    swing = light - ((sums[near[1]] - sums[near[0]]) / (near[1] - near[0]))[:, None]
+    swing = light - around(light.astype(float), near) / (near[1] - near[0])[:, None]
     power, shared = around(weight * light**2) + 1e-9, around(weight * light * swing)
     own = around(weight * swing**2) - shared**2 / power
     along = around(weight * swing * miss) - shared * around(weight * light * miss) / power
