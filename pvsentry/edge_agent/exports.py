@@ -8,7 +8,6 @@ import json
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +19,7 @@ from pvsentry.model.messages import MAX_MESSAGE_BYTES, Message, ScanMessage, mes
 from pvsentry.model.plant import Plant
 from pvsentry.model.scans import Scan
 from pvsentry.readers.exports import read_exports
-from pvsentry.readers.scans.files import read_scans
+from pvsentry.readers.scans.files import placed, read_scans
 
 # Small, since the last message of a growing file is sent again each time.
 ROWS_A_MESSAGE = 30
@@ -33,7 +32,7 @@ def batches(path: Path, name: str, plant: Plant) -> Iterator[Sequence[Message]]:
     except InputError as error:
         scans, not_scans = [], error
     if scans:
-        scans = [_placed(scan, path, plant) for scan in scans]
+        scans = [_with_zone(placed(scan, path), path, plant) for scan in scans]
         yield from [[_message(scans[row], name, path) for row in sweep] for sweep in find_sweeps(scans)]
         return
     try:
@@ -46,13 +45,11 @@ def batches(path: Path, name: str, plant: Plant) -> Iterator[Sequence[Message]]:
         yield [message]
 
 
-def _placed(scan: Scan, path: Path, plant: Plant) -> Scan:
-    """What a scan does not say of itself is taken from its file."""
-    when = scan.timestamp or datetime.fromtimestamp(path.stat().st_mtime, UTC)
-    if when.tzinfo is None and plant.timezone is None:
+def _with_zone(scan: Scan, path: Path, plant: Plant) -> Scan:
+    assert scan.timestamp is not None
+    if scan.timestamp.tzinfo is None and plant.timezone is None:
         raise InputError(f"{path}: {_NO_ZONE}")
-    when = when.replace(tzinfo=when.tzinfo or plant.timezone)
-    return replace(scan, timestamp=when, device=scan.device or path.stem, input=scan.input or scan.name)
+    return replace(scan, timestamp=scan.timestamp.replace(tzinfo=scan.timestamp.tzinfo or plant.timezone))
 
 
 def _message(scan: Scan, plant: str, path: Path) -> ScanMessage:

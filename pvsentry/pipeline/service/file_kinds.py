@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
-from datetime import UTC, datetime, tzinfo
+from dataclasses import dataclass
+from datetime import tzinfo
 from pathlib import Path
 
 from pvsentry.model.errors import InputError
@@ -11,12 +11,11 @@ from pvsentry.model.plant import Plant
 from pvsentry.model.readings import Readings, natural_key
 from pvsentry.model.scans import Scan
 from pvsentry.model.sources import Source
-from pvsentry.readers.archives import on_disk
 from pvsentry.readers.exports import read_exports
 from pvsentry.readers.folders import Found, find_files
 from pvsentry.readers.formats import open_tables
 from pvsentry.readers.layouts import NoReadings, find_layout
-from pvsentry.readers.scans.files import read_scans
+from pvsentry.readers.scans.files import placed, read_scans
 from pvsentry.readers.table import NoTableError
 
 
@@ -45,7 +44,7 @@ def read_contents(paths: Sequence[Path], plant: Plant) -> Contents:
     zones = (scan.timestamp.tzinfo for read in with_scans.values() for scan in read.scans if scan.timestamp)
     return Contents(
         readings,
-        [_placed(scan, path) for path, read in with_scans.items() for scan in read.scans],
+        [placed(scan, path) for path, read in with_scans.items() for scan in read.scans],
         readings.zone or next(filter(None, zones), None),
         tuple(sorted(sources, key=lambda source: natural_key(source.path))),
     )
@@ -66,9 +65,3 @@ def _has_readings(found: Found, plant: Plant) -> bool | None:
     except InputError as error:
         return False if isinstance(error, NoTableError) and not found.claims_to_be_a_table else None
     return False
-
-
-def _placed(scan: Scan, path: Path) -> Scan:
-    """What a scan does not say of itself is taken from its file."""
-    when = scan.timestamp or datetime.fromtimestamp(on_disk(path).stat().st_mtime, UTC)
-    return replace(scan, timestamp=when, device=scan.device or path.stem, input=scan.input or scan.name)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from pvsentry.model.plant import Plant
 from pvsentry.model.readings import natural_key
 from pvsentry.model.scans import Scan
 from pvsentry.model.sources import Source
+from pvsentry.readers.archives import on_disk
 from pvsentry.readers.folders import Found, find_files
 from pvsentry.readers.formats import open_tables
 from pvsentry.readers.scans import ht_tracer
@@ -122,3 +124,9 @@ def _why_nothing(paths: Sequence[Path], sources: Sequence[Source]) -> str:
         return f"{sources[0].path}: no I-V scans: {sources[0].notes[0]}"
     listed = "".join(f"\n  {source.path}: {source.notes[0]}" for source in sources[:_REASONS_SHOWN])
     return f"no I-V scans in {', '.join(map(str, paths[:3]))}:{listed or ' there are no files'}"
+
+
+def placed(scan: Scan, path: Path) -> Scan:
+    """What a scan does not say of itself is taken from its file."""
+    when = scan.timestamp or datetime.fromtimestamp(on_disk(path).stat().st_mtime, UTC)
+    return replace(scan, timestamp=when, device=scan.device or path.stem, input=scan.input or scan.name)
