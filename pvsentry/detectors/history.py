@@ -210,7 +210,10 @@ class PlantHistory(_Table):
     """On that day its group faced another way than most of the plant."""
     ceiling: Floats = _column(np.nan, np.float32)
     """The current [A] to which its MPPT has been seen to hold it."""
+    plane: Ints = _column(-1, np.int16)
+    """Where it is also held against the inputs on its own plane, the place of their first in the device; else -1."""
     output: Record = _part(Record)
+    in_plane: Record = _part(Record)
     voltage: Record = _part(Record)
 
     listed: Ints = _column(0, np.uint16)

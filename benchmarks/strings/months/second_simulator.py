@@ -191,7 +191,8 @@ class _Plant:
         faults = [fault for fault in self.faults if fault.device == device]
         for fault in faults:
             first = fault.inputs[0]
-            current[fault.inputs] *= np.where(fault.when, self.kept(fault, beam[first], diffuse[first], strings[first]), 1)
+            kept = self.kept(fault, beam[first], diffuse[first], strings[first])
+            current[fault.inputs] *= np.where(fault.when, kept, 1)
             if fault.defect is Defect.SHORTED_MODULES:
                 volts[first] *= 1 - fault.when * rng.uniform(0.035, 0.15)
             elif fault.defect is Defect.DERATING:

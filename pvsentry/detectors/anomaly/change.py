@@ -26,6 +26,8 @@ SUSPECT_DAYS = 5
 SUDDEN_DEPTH, SUDDEN_HOURS, SHARE_OF_A_DAY = 0.12, 0.25, 0.3
 # A fault is over after this many sunny days without it. Shade and trackers hide under cloud, so a dull day counts less.
 WELL_DAYS, DULL_DAY = 2.0, 0.2
+# The logarithm of the odds that a fault is still there on the next day.
+LASTING_ODDS = 2.0
 # A rise that lasts this many days is a repair: the record held a fault, and is learnt again.
 RISE_DAYS = 3
 # A shadow is looked for from this depth. Any stretch of the day may hold one, so its score counts this many times less.
@@ -183,7 +185,10 @@ def advance(
         np.nan_to_num(change.sigma, nan=1),
     )
     still = run.confirmed & judged & (loss >= _least_to_stay(run.depth, sigma, least))
-    still &= change.sudden | (loss >= np.minimum(2 * sigma, run.depth / 2))
+    # A fault is far likelier to last a day than to end, so a day that can hardly tell sides with it.
+    still &= change.sudden | (
+        loss >= np.minimum(2 * sigma, run.depth / 2 - LASTING_ODDS * sigma**2 / run.depth.clip(least))
+    )
 
     side = np.sign(np.where(run.days > 0, run.depth, loss))
     faded = FADING * run.evidence + loss / sigma**2, FADING * run.weight + 1 / sigma**2

@@ -7,6 +7,7 @@ import numpy as np
 from pvsentry.detectors.anomaly.change import Residual
 from pvsentry.detectors.anomaly.lcad import find_normal, local_anomaly_index
 from pvsentry.detectors.anomaly.median_filter import median_filter
+from pvsentry.detectors.baseline.passing_clouds import evened_out, restlessness
 from pvsentry.detectors.baseline.record import DaySample, Forecast, forecast
 from pvsentry.detectors.baseline.sky import Sky
 from pvsentry.detectors.history import Record
@@ -24,8 +25,6 @@ FEWEST_FOR_SCATTER = 6
 UNSURE = 0.06
 # This share of a sensor's offset comes and goes.
 DRIFTING_OFFSET = 0.1
-# Clouds that were passing within this many hours may be passing now.
-RESTLESS_HOURS = 0.5
 # Off their best voltage, the strings of a device give unlike shares of their current. Nothing is learnt then.
 OFF_THEIR_BEST = 0.02
 # A bias lasts for hours, so it weighs against a block this many times as much as noise of the same size.
@@ -66,6 +65,8 @@ class Measured:
     """The sensors' step, in the unit of `values`."""
     disturbed: Mask | None = None
     """(row, block): its device is held at a limit, and so off its best voltage."""
+    whole_day: bool = False
+    """There are hours enough to even passing clouds out over."""
 
 
 @dataclass(frozen=True)
@@ -121,8 +122,10 @@ def compare_with_record(
     coarse = stats.ratio(measured.resolution / 2, wanted)
     today = _scatter(loss, groups)
     if tolerance.far_apart:
-        today = np.fmax(today, _restlessness(stats.nan_unless(loss, ~record.run.confirmed[:, None]), measured.hours))
+        today = np.fmax(today, restlessness(stats.nan_unless(loss, ~record.run.confirmed[:, None]), measured.hours))
     today = stats.zero_for_nan(today)
+    if tolerance.far_apart and measured.whole_day:
+        loss, today = evened_out(loss, against, today, steady, measured.hours)
     noise = np.sqrt(expected.noise**2 + today**2 + tolerance.block**2 + coarse**2)
     offset = (expected.unseen + DRIFTING_OFFSET) * tolerance.offset + measured.resolution / 6
     bias = np.hypot(expected.bias, stats.zero_for_nan(stats.ratio(offset, wanted)))
@@ -176,17 +179,6 @@ def _normal_cluster(measured: Measured, members: Floats, everyone: Floats) -> tu
     normal = find_normal(stats.nan_unless(filtered, clustered), members, groups, measured.resolution, NORMALISED_SPREAD)
     level = np.where(np.isnan(normal.current), level, normal.current)
     return level, np.where(clustered, normal.outside, filtered < (1 - 3 * NORMALISED_SPREAD) * level[groups.of])
-
-
-def _restlessness(loss: Floats, hours: float) -> Floats:
-    """(block,): how much the rows' losses jump from block to block around each, as they do under passing clouds."""
-    jumps = np.abs(np.diff(loss[:: max(1, len(loss) // 256)], axis=1, prepend=np.float32("nan"))).clip(max=0.6)
-    # One step is a fault's own, and may be split over two blocks.
-    for _ in range(2):
-        jumps[np.arange(len(jumps)), stats.zero_for_nan(jumps).argmax(axis=1)] = np.nan
-    away = np.abs(np.arange(loss.shape[1]) - np.arange(loss.shape[1])[:, None]) * hours
-    near = (away <= max(RESTLESS_HOURS, hours)).astype(np.float32)
-    return stats.ratio(stats.total(jumps.T) @ near, np.isfinite(jumps).sum(axis=0, dtype=np.float32) @ near)
 
 
 def _scatter(loss: Floats, groups: GroupIndex) -> Floats:

@@ -15,6 +15,7 @@ from pvsentry.detectors.anomaly.change import Change, advance, measure_change
 from pvsentry.detectors.anomaly.gcad import auto_threshold
 from pvsentry.detectors.baseline.comparison import Measured, RecordComparison, Tolerance, compare_with_record
 from pvsentry.detectors.baseline.first_day import Steps, first_day_steps
+from pvsentry.detectors.baseline.planes import WithinPlanes
 from pvsentry.detectors.baseline.record import plane_of
 from pvsentry.detectors.baseline.sky import Sky, read_sky
 from pvsentry.detectors.baseline.tier import SETTLED_DAYS, Tier
@@ -114,12 +115,20 @@ class OwnRecords:
         return sky
 
     @cached_property
-    def output(self) -> Tiers:
+    def _currents(self) -> Measured:
         blocks, grid = self.blocks, self.day.grid
         values = stats.nan_unless(blocks.measured, ~self.limits.input_held & ~self.limits.shed)
         # The like strings of one box or one central inverter all move to the same voltage, and stay each other's peers.
         held = (self.limits.held & ~grid.shares_voltage[:, None] & (blocks.voltage is not None))[grid.devices.of]
-        measured = Measured(values, grid.devices, grid.devices.of, blocks.hours, self.window, self.day.resolution, held)
+        return Measured(values, grid.devices, grid.devices.of, blocks.hours, self.window, self.day.resolution, held)
+
+    @cached_property
+    def planes(self) -> WithinPlanes | None:
+        return WithinPlanes.of(self._currents, self.past, self.sky, INPUT_OUTPUT, self.budget)
+
+    @cached_property
+    def output(self) -> Tiers:
+        blocks, grid, measured = self.blocks, self.day.grid, self._currents
         inputs = compare_with_record(measured, self.past.output, self.sky, INPUT_OUTPUT)
 
         level = stats.nan_unless(inputs.mean, ~self.limits.near_limit & (inputs.mean > 0))
@@ -212,7 +221,7 @@ class OwnRecords:
     ) -> Tier:
         values = np.r_[level, station[None]].astype(np.float32)
         plant = np.full(len(values), len(level))
-        measured = Measured(values, GroupIndex(plant * 0, 1), plant, self.blocks.hours, self.window)
+        measured = Measured(values, GroupIndex(plant * 0, 1), plant, self.blocks.hours, self.window, whole_day=True)
         steps = first_day_steps(measured, record, self.sky, DEVICE_STEP) if tolerance is DEVICE_VOLTAGE else None
         comparison = compare_with_record(measured, record, self.sky, tolerance, None if steps is None else steps.before)
         day_floor = np.full(len(values), floor, np.float32)
@@ -231,6 +240,8 @@ class OwnRecords:
         day_floor = np.full(len(measured.values), tolerance.day, np.float32)
         record = self.past.voltage if tolerance is INPUT_VOLTAGE else self.past.output
         change = self._measure(comparison, record, day_floor, least, steps)
+        if tolerance is INPUT_OUTPUT and self.planes:
+            comparison, change = self.planes.laid_over(comparison, change)
         # If the level that it is held against rose by as much as it seems to have lost, it is the others that changed.
         rise, sigma = (values[self.day.grid.devices.of] for values in (-devices.change.loss, devices.change.sigma))
         excused = (rise > 0.7 * change.loss) & (rise > 2 * sigma)

@@ -130,7 +130,11 @@ def _shows_a_limit(flat: Mask, output: Floats, volts: Floats, light: Floats) -> 
     free = ~flat & (output > 0.6 * stats.median(output[flat]))
     during, otherwise = stats.quantile(volts[flat], 0.9), stats.quantile(volts[free], 0.2)
     moved = stats.smallest(light[flat]) < (1 - MOVES_FAR) * stats.largest(light[flat])
-    return bool(moved or not during < (1 + RAISED) * otherwise)
+    # Cooler modules raise a voltage too, but not above that on both sides of the stretch.
+    start, end = max(stats.spans(flat), key=lambda span: span[1] - span[0])
+    beside = (stats.median(volts[max(start - 3, 0) : start]) + stats.median(volts[end : end + 3])) / 2
+    lifted = not stats.quantile(volts[start:end], 0.7) < (1 + RAISED / 3) * beside
+    return bool(moved or (lifted and not during < (1 + RAISED) * otherwise))
 
 
 def _input_limits(day: CleanDay, blocks: Blocks, known: Floats) -> tuple[Mask, Floats]:

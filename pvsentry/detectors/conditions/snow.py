@@ -5,6 +5,7 @@ from datetime import date
 
 import numpy as np
 
+from pvsentry.detectors.baseline.record import YOUNG_DAYS
 from pvsentry.detectors.history import PlantHistory
 from pvsentry.detectors.numerics import statistics as stats
 from pvsentry.detectors.peers.comparison import PeerComparison
@@ -71,6 +72,8 @@ def find_snow(
     # What was as low before is how the plant is built, or a fault that is already known.
     covered = (shortfall > COVERED) & ~(stats.median(past.loss.astype(np.float32)) > COVERED / 2) & (past.listed == 0)
     covered &= ~past.output.run.confirmed & (past.open_days == 0)
+    # One input on a brighter plane makes all the others of its device look low, but does not change them.
+    covered &= changed | lingering | ~(settled & (past.output.days >= YOUNG_DAYS))
     if blocks.voltage is not None and (cold or lingering):
         covered |= _voltage_dips(comparison, blocks.voltage)
     share, spread = covered.sum() / judged.sum(), np.mean(devices.sum(covered)[devices.sum(judged) > 0] > 0)

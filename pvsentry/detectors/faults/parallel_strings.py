@@ -16,7 +16,7 @@ from pvsentry.model.readings import Unit
 from pvsentry.model.results.findings import Kind
 
 # One string's current on a clear noon [A]: the least, in a northern winter, the usual, and the most, of large cells.
-LEAST_AMPS, USUAL_AMPS, MOST_AMPS = 5.0, 10.5, 19.5
+LEAST_AMPS, USUAL_AMPS, MOST_AMPS = 4.0, 10.5, 19.5
 # An input that reaches this power [W] has several strings, since no one string does.
 SEVERAL_STRINGS_WATTS = 35_000.0
 # A step may miss a whole number of strings by this much of one.
@@ -89,24 +89,32 @@ def _count(evidence: DayEvidence, row: int, departure: Departure, depth: float) 
     whole = (peak / each > 6) | (np.abs(peak / each - np.round(peak / each)) <= 0.05 * peak / each)
     if not whole.any():
         return None
-    fit = np.where(
-        whole,
-        _lattice_fit(noon * sizes[np.isfinite(sizes)], each) - (np.log(each / USUAL_AMPS) / 0.27) ** 2 / 2,
-        -np.inf,
-    )
+    peaks = _sizes_in_the_plant(evidence)
+    peaks *= peak / peaks[row]
+    fit = _lattice_fit(peaks[np.isfinite(peaks)], each) - (np.log(each / USUAL_AMPS) / 0.27) ** 2 / 2
+    fit = np.where(whole, fit, -np.inf)
     best = int(np.argmax(fit))
     sure = len(fit) == 1 or fit[best] - np.delete(fit, best).max() >= SURE_COUNT
     return int(counts[best]) if sure else None, None
 
 
+def _sizes_in_the_plant(evidence: DayEvidence) -> Floats:
+    """Each input's size by the records, in one scale for the whole plant."""
+    grid, past = evidence.day.grid, evidence.past
+    sizes = stats.nan_unless(past.output.size, evidence.day.wiring.live)
+    # A device's record is that of its mean input.
+    mean = stats.ratio(grid.devices.sum(stats.zero_for_nan(sizes)), grid.devices.sum(np.isfinite(sizes)))
+    return sizes * (np.nan_to_num(past.devices.output.size[:-1], nan=1) * grid.scale / mean)[grid.devices.of]
+
+
 def _lattice_fit(peaks: Floats, each: Floats) -> Floats:
-    """How well the peaks of a device's inputs lie whole strings apart, for each guess at one string's current."""
-    tried = each[:, None] * np.linspace(0.95, 1.05, 11)
-    return (
-        np.minimum(len(peaks), 12)
-        / 2
-        * (np.abs(np.exp(2j * np.pi * peaks / tried[..., None]).mean(axis=-1)) ** 2).max(axis=1)
-    )
+    """The log-likelihood that the inputs' peaks are whole numbers of strings, for each guess at a string's current."""
+    peaks = peaks[:: max(1, len(peaks) // 200)]
+    tried = each[:, None] * np.linspace(0.92, 1.08, 33)
+    fit = len(peaks) * np.abs(np.exp(2j * np.pi * peaks / tried[..., None]).mean(axis=-1)) ** 2
+    # Inputs that are all of one size lie on any lattice.
+    alike = len(peaks) * np.abs(np.exp(2j * np.pi * peaks / (each.max() * np.sqrt(2))).mean()) ** 2
+    return np.logaddexp.reduce(fit, axis=1) * (alike < fit.max() / 2)
 
 
 def _against_peers(evidence: DayEvidence, row: int) -> Symptom | None:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pvsentry.detectors.baseline.planes import planes_of
 from pvsentry.detectors.conditions.snow import amps_per_sun
 from pvsentry.detectors.detection import Detection
 from pvsentry.detectors.evidence import DayEvidence
@@ -101,7 +102,11 @@ def _with_records(past: PlantHistory, detection: Detection) -> PlantHistory:
         voltage=device_voltage,
     )
     output = records.output.inputs.learnt(records.sky, paused, explained)
-    return replace(past, output=output, voltage=voltage, devices=kept, ceiling=limits.ceiling.astype(np.float32))
+    in_plane = past.in_plane
+    if records.planes:
+        in_plane = records.planes.learnt(records.output.inputs, records.sky, paused, explained)
+    ceiling = limits.ceiling.astype(np.float32)
+    return replace(past, output=output, in_plane=in_plane, voltage=voltage, devices=kept, ceiling=ceiling)
 
 
 def _shifted(bits: Ints, today: Mask, sunny: Mask) -> Ints:
@@ -178,9 +183,13 @@ def _with_layout(past: PlantHistory, evidence: DayEvidence, listed: Mask) -> Pla
     # A stalled tracker is no new plane.
     shown = (np.isfinite(comparison.measured).mean(axis=1) > 0.6) & ~past.output.run.confirmed
     facing = np.where(shown, comparison.facing, past.facing).astype(np.int16)
-    return replace(
-        history, facing=facing, apart=np.where(shown, comparison.across.apart[comparison.groups.of], past.apart)
-    )
+    apart = np.where(shown, comparison.across.apart[comparison.groups.of], past.apart)
+    # Planes stand until a day shows others plainly, which one with a fault in the device does not.
+    devices = evidence.day.grid.devices
+    plane = planes_of(comparison.groups, devices, shown & evidence.day.wiring.live)
+    unclear = (devices.sum((past.plane >= 0) & (listed | ~shown)) > 0) | (devices.sum(plane >= 0) == 0)
+    plane = np.where(unclear[devices.of], past.plane, plane)
+    return replace(history, facing=facing, apart=apart, plane=plane, in_plane=past.in_plane.forget(plane != past.plane))
 
 
 def _appended(history: Floats, today: Floats) -> Floats:
