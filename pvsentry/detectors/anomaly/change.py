@@ -26,6 +26,8 @@ SUSPECT_DAYS = 5
 SUDDEN_DEPTH, SUDDEN_HOURS, SHARE_OF_A_DAY = 0.12, 0.25, 0.3
 # A fault is over after this many sunny days without it. Shade and trackers hide under cloud, so a dull day counts less.
 WELL_DAYS, DULL_DAY = 2.0, 0.2
+# A listed loss whose days have shrunk to this share of what counts was a sensor's drift.
+FADED = 0.8
 # The logarithm of the odds that a fault is still there on the next day.
 LASTING_ODDS = 2.0
 # A rise that lasts this many days is a repair: the record held a fault, and is learnt again.
@@ -185,6 +187,7 @@ def advance(
         np.nan_to_num(change.sigma, nan=1),
     )
     still = run.confirmed & judged & (loss >= _least_to_stay(run.depth, sigma, least))
+    still &= np.maximum(run.depth, loss) >= FADED * least
     # A fault is far likelier to last a day than to end, so a day that can hardly tell sides with it.
     still &= change.sudden | (
         loss >= np.minimum(2 * sigma, run.depth / 2 - LASTING_ODDS * sigma**2 / run.depth.clip(least))
@@ -198,13 +201,15 @@ def advance(
     goes_on = (goes_on & ~deeper) | (run.confirmed & ~(deeper & change.sudden & (change.onset > 0)))
     begins = ~goes_on & (np.abs(loss) > least / 2)
     jump = np.fmax(loss, change.depth) - np.where(run.confirmed, 0, run.latest.clip(0))
+    # If its first day was too unsure to tell a step from a slope, the second day tells.
+    unsure = (run.days == 1) & ((loss - run.first_depth) ** 2 * run.weight < 4)
     moved = replace(
         run,
         evidence=np.where(goes_on, faded[0], begins * loss / sigma**2).astype(np.float32),
         weight=np.where(goes_on, faded[1], begins / sigma**2).astype(np.float32),
         days=np.where(goes_on, run.days + 1, begins).astype(np.int16),
         since=np.where(goes_on, run.since, begins * today).astype(np.int32),
-        first_depth=np.where(goes_on, run.first_depth, jump).astype(np.float32),
+        first_depth=np.where(goes_on, np.where(unsure, loss, run.first_depth), jump).astype(np.float32),
         latest=loss.astype(np.float32),
     )
     counted = np.minimum(moved.days, 1 / (1 - FADING))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pvsentry.detectors.conditions.limits import PLATEAU_MINUTES
 from pvsentry.detectors.evidence import DayEvidence
 from pvsentry.detectors.faults.deficits import is_one_sided
 from pvsentry.detectors.faults.devices import LEAST_WEAK, comparable, device_shortfall
@@ -71,7 +72,10 @@ def _unlimited(evidence: DayEvidence, device: int, level: Floats, held: Mask) ->
     """By its record. Where its like are clipping, they show only by their level how much light there was."""
     by_record, light = evidence.records.output.devices.comparison.expected[device], evidence.blocks.light
     free = ~held & (light > 0.2 * stats.largest(light))
-    return np.where(np.isnan(by_record), light * stats.median(stats.ratio(level, light)[free]), by_record)
+    by_light = light * stats.median(stats.ratio(level, light)[free])
+    # The record knows little of the hours in which a device has always clipped. A long plateau needs no record.
+    plain = evidence.past.devices.derated_to[device] > 0 or held.sum() >= evidence.blocks.count(PLATEAU_MINUTES)
+    return np.where(np.isnan(by_record) | (held & plain), np.fmax(by_record, by_light), by_record)
 
 
 def _is_capped(level: Floats, unlimited: Floats, low: Mask, *, flat: bool) -> bool:

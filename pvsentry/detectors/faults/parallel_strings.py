@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pvsentry.detectors.baseline.departure import Departure
+from pvsentry.detectors.conditions.limits import MOST_MPPTS
 from pvsentry.detectors.evidence import DayEvidence
 from pvsentry.detectors.faults import profiles
 from pvsentry.detectors.faults.deficits import saw_high_sun
@@ -19,6 +20,8 @@ from pvsentry.model.results.findings import Kind
 LEAST_AMPS, USUAL_AMPS, MOST_AMPS = 4.0, 10.5, 19.5
 # An input that reaches this power [W] has several strings, since no one string does.
 SEVERAL_STRINGS_WATTS = 35_000.0
+# No box has more strings than this.
+MOST_STRINGS = 36
 # A step may miss a whole number of strings by this much of one.
 OF_A_STRING = 0.17
 # The count is given only if it fits this much better than the next, in log-likelihood.
@@ -79,9 +82,11 @@ def _count(evidence: DayEvidence, row: int, departure: Departure, depth: float) 
     # The clear sky is kept for the input that a third of the device's reach.
     noon = stats.largest(evidence.records.sky.clear_sky[device]) * grid.scale[device] / stats.quantile(sizes, 0.67)
     peak = noon * record.size[row]
-    if grid.units[device] is Unit.WATTS:
-        return (None, None) if peak >= SEVERAL_STRINGS_WATTS and len(sizes) > 1 else None
-    if grid.units[device] is not Unit.AMPERES or not (peak > MOST_AMPS and depth * peak >= LEAST_AMPS):
+    if grid.units[device] is not Unit.AMPERES:
+        in_boxes = evidence.comparison.sized[row] and len(sizes) > MOST_MPPTS
+        several = peak >= SEVERAL_STRINGS_WATTS and len(sizes) > 1 if grid.units[device] is Unit.WATTS else in_boxes
+        return (None, None) if several and depth >= 1 / MOST_STRINGS else None
+    if not (peak > MOST_AMPS and depth * peak >= LEAST_AMPS):
         return None
     counts = np.arange(np.ceil(depth * peak / MOST_AMPS), depth * peak // LEAST_AMPS + 1)
     each = depth * peak / counts
@@ -92,7 +97,9 @@ def _count(evidence: DayEvidence, row: int, departure: Departure, depth: float) 
     peaks = _sizes_in_the_plant(evidence)
     peaks *= peak / peaks[row]
     fit = _lattice_fit(peaks[np.isfinite(peaks)], each) - (np.log(each / USUAL_AMPS) / 0.27) ** 2 / 2
-    fit = np.where(whole, fit, -np.inf)
+    others = evidence.past.was(Kind.OPEN_STRING) & record.run.confirmed & (np.arange(len(peaks)) != row)
+    steps = (peaks * record.run.depth)[others]
+    fit = np.where(whole, fit + _other_steps_fit(steps[(steps > 0) & (steps < 3 * MOST_AMPS)], each), -np.inf)
     best = int(np.argmax(fit))
     sure = len(fit) == 1 or fit[best] - np.delete(fit, best).max() >= SURE_COUNT
     return int(counts[best]) if sure else None, None
@@ -113,8 +120,14 @@ def _lattice_fit(peaks: Floats, each: Floats) -> Floats:
     tried = each[:, None] * np.linspace(0.92, 1.08, 33)
     fit = len(peaks) * np.abs(np.exp(2j * np.pi * peaks / tried[..., None]).mean(axis=-1)) ** 2
     # Inputs that are all of one size lie on any lattice.
-    alike = len(peaks) * np.abs(np.exp(2j * np.pi * peaks / (each.max() * np.sqrt(2))).mean()) ** 2
-    return np.logaddexp.reduce(fit, axis=1) * (alike < fit.max() / 2)
+    return np.logaddexp.reduce(fit, axis=1) * (np.ptp(np.quantile(peaks, [0.1, 0.9])) > 1.5 * each.max())
+
+
+def _other_steps_fit(steps: Floats, each: Floats) -> Floats:
+    """The same for the steps [A] that other inputs of the plant have taken. A few of those may be no strings."""
+    strings = steps / each[:, None]
+    missed = np.round(strings).clip(1) / strings - 1
+    return np.log(0.1 + np.exp(-((missed / 0.1) ** 2) / 2)).sum(axis=1)
 
 
 def _against_peers(evidence: DayEvidence, row: int) -> Symptom | None:

@@ -66,7 +66,8 @@ def turned_plane(evidence: DayEvidence, claims: Claims) -> Iterator[Symptom]:
         if device in stowed_devices or (plane.left_over <= LEFT_OVER and not plane.ended):
             shortfall = departed_device(evidence, device, devices[device])
             yield _symptom(shortfall, plane, stowed=device in stowed_devices)
-    was_turned = evidence.past.was(Kind.TRACKER_FAULT)
+    # Little but a tracker takes so much from all the strings of a box, and in direct sun alone.
+    was_turned, boxes = evidence.past.was(Kind.TRACKER_FAULT), evidence.comparison.sized
     chosen = [
         row
         for row, plane in planes.items()
@@ -74,8 +75,9 @@ def turned_plane(evidence: DayEvidence, claims: Claims) -> Iterator[Symptom]:
         or (was_turned[row] and rows[row].days > 1)
         or (
             not plane.ended
-            and rows[row].depth >= LEAST_OF_A_PART
-            and plane.left_over <= (LEFT_OVER_IN_A_ROW if _has_neighbour(evidence, row, rows) else LEFT_OVER)
+            and rows[row].depth >= (evidence.budget.least_change if boxes[row] else LEAST_OF_A_PART)
+            and plane.left_over
+            <= (LEFT_OVER_IN_A_ROW if boxes[row] or _has_neighbour(evidence, row, rows) else LEFT_OVER)
         )
     ]
     for row in chosen:
