@@ -188,10 +188,9 @@ def advance(
     )
     still = run.confirmed & judged & (loss >= _least_to_stay(run.depth, sigma, least))
     still &= np.maximum(run.depth, loss) >= FADED * least
-    # A fault is far likelier to last a day than to end, so a day that can hardly tell sides with it.
-    still &= change.sudden | (
-        loss >= np.minimum(2 * sigma, run.depth / 2 - LASTING_ODDS * sigma**2 / run.depth.clip(least))
-    )
+    # A fault is far likelier to last a day than to end, so a sunny day that can hardly tell sides with it.
+    leeway = LASTING_ODDS * sunny * sigma**2 / run.depth.clip(least)
+    still &= change.sudden | (loss >= np.minimum(2 * sigma, run.depth / 2 - leeway))
 
     side = np.sign(np.where(run.days > 0, run.depth, loss))
     faded = FADING * run.evidence + loss / sigma**2, FADING * run.weight + 1 / sigma**2

@@ -69,7 +69,7 @@ def below_own_record(evidence: DayEvidence, claims: Claims) -> Iterator[Symptom]
     comparison = evidence.comparison
     caught_up = (evidence.losses.net < evidence.budget.least_change / 4) & (comparison.sizes[comparison.groups.of] > 2)
     caught_up &= ~comparison.sized & (evidence.past.output.size > 1)
-    caught_up &= ~(evidence.past.output.run.confirmed & (evidence.past.kind >= 0))
+    caught_up &= ~(evidence.past.output.run.confirmed & evidence.past.was(Kind.CONSTANT_DEFICIT))
     left = [row for row, it in evidence.departures.items() if costly[row] and (it.steady or not caught_up[row])]
     rows = np.array([row for row in left if not claims.inputs[row]], int)
     loose = had_loose_contact(evidence)
