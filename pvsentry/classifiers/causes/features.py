@@ -12,7 +12,7 @@ from pvsentry.detectors.evidence import DayEvidence
 from pvsentry.detectors.faults import profiles
 from pvsentry.detectors.history import DAY_PARTS, PlantHistory
 from pvsentry.detectors.numerics import statistics as stats
-from pvsentry.model.arrays import Floats, Ints
+from pvsentry.model.arrays import Floats, Ints, Mask
 
 Features = dict[str, Floats]
 
@@ -44,7 +44,10 @@ def describe(evidence: DayEvidence, rows: Ints) -> Features:
         **_history(evidence, rows, past, today, profile, stats.waver(loss)),
         **_onset(evidence, rows),
     }
-    return {name: np.asarray(np.broadcast_to(values, len(rows)), np.float32) for name, values in features.items()}
+    table = np.empty((len(features), len(rows)), np.float32)
+    for index, values in enumerate(features.values()):
+        table[index] = values
+    return dict(zip(features, table, strict=True))
 
 
 def without_history(features: Features) -> Features:
@@ -77,8 +80,10 @@ def _printed(deviation: Floats, phase: Floats) -> Features:
 
 def _fit(values: Floats, weights: Floats, *against: Floats) -> tuple[Floats, Floats]:
     """Weighted least squares for each row: the slopes, (row, regressor), and the RMS that is left."""
-    design = np.stack(np.broadcast_arrays(np.ones_like(values), *against), axis=-1).astype(float)
-    known = np.isfinite(values + weights + design.sum(axis=-1))
+    design = np.ones((*values.shape, 1 + len(against)))
+    for index, regressor in enumerate(against, 1):
+        design[..., index] = regressor
+    known = np.isfinite(sum(against, values + weights))
     weights = np.where(known, weights, 0)
     weights = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-9)
     design, values = np.where(known[..., None], design, 0), np.where(known, values, 0)
@@ -100,16 +105,21 @@ def _shape(prefix: str, loss: Floats, light: Floats, phase: Floats, mean: Floats
     by_height, left_by_height = _fit(loss, light, height, side)
     by_both, left_by_both = _fit(loss, light, light, height, side, light**2)
 
-    def during(when: np.ndarray) -> Floats:
-        return _weighted(stats.nan_unless(loss, when), light) / scale
+    def during(*times: Mask) -> Floats:
+        return _weighted(stats.nan_unless(loss, np.array(times).reshape(len(times), -1, loss.shape[1])), light) / scale
 
-    ends = np.sort(np.stack([during(phase < 0.27), during(phase > 0.73)]), axis=0)
-    flanks = np.sort(np.stack([during(abs(phase - 0.34) < 0.08), during(abs(phase - 0.66) < 0.08)]), axis=0)
+    hours = during(
+        phase < 0.27, phase > 0.73, abs(phase - 0.34) < 0.08, abs(phase - 0.66) < 0.08, abs(phase - 0.5) < 0.09
+    )
+    ends, flanks, noon = np.sort(hours[:2], axis=0), np.sort(hours[2:4], axis=0), hours[4]
+    strong, middling, weak = during(light > 0.8, abs(light - 0.6) <= 0.2, light < 0.4)
     bright = stats.nan_unless(loss, light > 0.35)
+    shares = (0.05, 0.25, 0.5, 0.75, 0.95)
+    *depths, deepest, shallowest = stats.quantiles(bright, (*shares, 0.97, 0.15))
     features = {
-        **{f"q{round(100 * share)}": stats.quantile(bright, share) / scale for share in (0.05, 0.25, 0.5, 0.75, 0.95)},
-        "deepest": stats.quantile(bright, 0.97),
-        "shallowest": stats.quantile(bright, 0.15),
+        **{f"q{round(100 * share)}": depth / scale for share, depth in zip(shares, depths, strict=True)},
+        "deepest": deepest,
+        "shallowest": shallowest,
         "spread": spread / scale,
         "spread_points": spread,
         "light_slope": by_light[:, 0] / scale,
@@ -120,10 +130,10 @@ def _shape(prefix: str, loss: Floats, light: Floats, phase: Floats, mean: Floats
         "left_by_light": stats.ratio(left_by_light, spread),
         "left_by_height": stats.ratio(left_by_height, spread),
         "left_by_both": left_by_both / scale,
-        "in_strong_light": during(light > 0.8),
-        "in_middling_light": during(abs(light - 0.6) <= 0.2),
-        "in_weak_light": during(light < 0.4),
-        "at_noon": during(abs(phase - 0.5) < 0.09),
+        "in_strong_light": strong,
+        "in_middling_light": middling,
+        "in_weak_light": weak,
+        "at_noon": noon,
         "lesser_end": ends[0],
         "greater_end": ends[1],
         "lesser_flank": flanks[0],
@@ -131,7 +141,7 @@ def _shape(prefix: str, loss: Floats, light: Floats, phase: Floats, mean: Floats
         "sharpest_edge": stats.largest(np.abs(np.diff(bright, axis=1))) / scale,
     }
     # A shadow's loss sits in one stretch of the day. What the input lacks all day is taken off first.
-    above = (lost - stats.zero_for_nan(features["shallowest"][:, None] * light)).clip(0)
+    above = (lost - stats.zero_for_nan(shallowest[:, None] * light)).clip(0)
     features["above_its_floor"] = stats.ratio(above.sum(axis=1), lost.sum(axis=1))
     if np.ndim(phase) == 1:
         gathered = np.c_[np.zeros(len(above)), np.cumsum(above, axis=1)]
@@ -159,12 +169,12 @@ def _roughness(evidence: DayEvidence, loss: Floats, light: Floats, mean: Floats,
     scale = np.maximum(mean, FAINT)
     wobble, clouds = (values - profiles.smoothed(evidence, values, 75) for values in (loss, light))
     slope, left = _fit(wobble, light, clouds)
-    bend = np.abs(np.diff(loss, 2, axis=1))
+    bend, waver = np.abs(np.diff(loss, 2, axis=1)), stats.waver(loss)
     judged = np.flatnonzero(evidence.losses.judged & (evidence.net < evidence.budget.least_loss))
     healthy = stats.median(stats.waver(profiles.loss_curves(evidence, judged[:: max(1, len(judged) // 48)])[0]))
     return {
-        "waver": stats.waver(loss) / scale,
-        "waver_against_healthy": stats.ratio(stats.waver(loss), healthy),
+        "waver": waver / scale,
+        "waver_against_healthy": stats.ratio(waver, healthy),
         "waver_in_good_light": stats.median(stats.nan_unless(bend, light[:, 1:-1] > 0.5)) / scale,
         "least_waver": stats.quantile(bend, 0.25) / scale,
         "wobble": stats.median(np.abs(wobble)) / scale,
@@ -217,7 +227,8 @@ def _history(
         **_trend(daily, np.r_[past.days - today, 0], stats.mean(light)),
     }
     known = np.isfinite(daily[:, :-1]).any(axis=1)
-    return {HISTORY + name: stats.nan_unless(values, known) for name, values in features.items()}
+    table = stats.nan_unless(np.array(list(features.values())), known)
+    return {HISTORY + name: values for name, values in zip(features, table, strict=True)}
 
 
 def _onset(evidence: DayEvidence, rows: Ints) -> Features:

@@ -40,7 +40,7 @@ class CauseModel:
     """The site's inputs whose labels it has learnt from."""
 
     def table(self, features: Features) -> Floats:
-        return np.column_stack([features[name] for name in self.features])
+        return np.array([features[name] for name in self.features]).T.copy()
 
     def margins(self, features: Features) -> Floats:
         table = self.table(features)

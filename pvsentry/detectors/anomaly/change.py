@@ -157,8 +157,8 @@ def _unrest(scores: Floats) -> float:
     if len(known) < FEWEST_ROWS:
         return 1.0
     # Clouds give long tails. No fault gives a gain, so that side shows them.
-    tail = -np.quantile(known, 0.06) / 1.555 if len(known) >= 4 * FEWEST_ROWS else 0
-    return max(1.0, float(np.median(np.abs(known))) / 0.6745, float(tail))
+    tail = -stats.quantile(known, 0.06) / 1.555 if len(known) >= 4 * FEWEST_ROWS else 0
+    return max(1.0, float(stats.median(np.abs(known))) / 0.6745, float(tail))
 
 
 @dataclass(frozen=True)

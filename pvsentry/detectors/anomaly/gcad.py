@@ -27,9 +27,10 @@ def k_means(values: Floats, clusters: int) -> Floats:
 
 def auto_threshold(lai: Floats) -> float:
     """The centroid at the first peak of the sorted centroids' second difference."""
-    centroids = k_means(lai[np.isfinite(lai)].round(3), CLUSTERS)
-    if len(centroids) < CLUSTERS:
+    known = lai[np.isfinite(lai)].round(3)
+    if len(set(known.tolist())) < CLUSTERS:
         return SMALL_PLANT_THRESHOLD
+    centroids = k_means(known, CLUSTERS)
     bend = np.diff(centroids, 2)
     padded = np.r_[-np.inf, bend, -np.inf]
     peaks = (bend > padded[:-2]) & (bend >= padded[2:]) & (bend >= PROMINENCE * bend.max())

@@ -11,26 +11,29 @@ def median_filter(values: Floats, *, window: int, stride: int = 1) -> Floats:
     """Medians of `window` times centred on each block of `stride` times, (row, block), passing over NaN."""
     values = np.ascontiguousarray(values, np.float32)
     medians = np.empty((len(values), -(-values.shape[1] // stride)), np.float32)
-    in_threads(
-        lambda first, last: _slide(values, max(window, stride), stride, first, last, medians), len(values), values.size
-    )
+
+    def work(first: int, last: int) -> None:
+        _slide(values, np.empty(max(window, stride), np.float32), stride, first, last, medians)
+
+    in_threads(work, len(values), values.size)
     return medians
 
 
 @kernel()
-def _slide(values: Floats, window: int, stride: int, first: int, last: int, medians: Floats) -> None:
-    ordered = np.empty(window, np.float32)
-    times = values.shape[1]
+def _slide(values: Floats, ordered: Floats, stride: int, first: int, last: int, medians: Floats) -> None:
+    """`ordered` has room for one window."""
+    window, times = len(ordered), values.shape[1]
     for row in range(first, last):
         count = entered = left = 0
         for block in range(medians.shape[1]):
             start = block * stride + stride // 2 - window // 2
             while left < start:
-                if not np.isnan(values[row, left]):
+                leaving = values[row, left]
+                if not np.isnan(leaving):
                     count -= 1
                     # Every entry from the one that leaves onwards moves down a place.
                     for place in range(count):
-                        ordered[place] = ordered[place + 1] if ordered[place] >= values[row, left] else ordered[place]
+                        ordered[place] = ordered[place + 1] if ordered[place] >= leaving else ordered[place]
                 left += 1
             while entered < min(start + window, times):
                 if not np.isnan(values[row, entered]):

@@ -21,8 +21,9 @@ def add_cluster(ordered: Floats, weights: Floats, cost: Floats, starts: Ints) ->
     `cost[j]` is the least weighted sum of squares of the first j values in K clusters. Returns the same for K + 1,
     and writes to `starts[j]` where the last of those clusters starts.
     """
-    better = np.full(len(cost), np.inf)
-    for end in range(1, len(cost)):
+    better = np.empty(len(cost))
+    for end in range(len(cost)):
+        better[end] = np.inf
         weight = moment = square = 0.0
         for start in range(end - 1, -1, -1):
             value = ordered[start] - ordered[end - 1]
@@ -64,9 +65,11 @@ def auto_gmm(ordered: Floats, min_variance: float, labels: Ints) -> int:
     # No mixture beats every point sitting on the mean of a component of the least variance.
     best_possible = size * np.log(2 * np.pi * min_variance)
     best_bic, best = size * (np.log(2 * np.pi * spread) + 1) + 2 * np.log(size), 1
-    ones, cost = np.ones(size), np.full(size + 1, np.inf)
+    ones, cost = np.empty(size), np.empty(size + 1)
     cost[0] = 0
-    starts, trial = np.zeros((size, size + 1), np.int64), np.zeros(size, np.int64)
+    for point in range(size):
+        ones[point], cost[point + 1] = 1, np.inf
+    starts, trial = np.zeros((size, size + 1), np.int64), np.empty(size, np.int64)
     cost = add_cluster(ordered, ones, cost, starts[0])
     for clusters in range(2, size + 1):
         penalty = (3 * clusters - 1) * np.log(size)
@@ -86,9 +89,10 @@ def auto_gmm(ordered: Floats, min_variance: float, labels: Ints) -> int:
 def _expectation_maximisation(values: Floats, clusters: int, min_variance: float, labels: Ints) -> float:
     """Refine the partition in `labels`, in place, and return the mixture's log-likelihood."""
     size = len(values)
-    share = np.zeros((clusters, size))
-    for point in range(size):
-        share[labels[point], point] = 1
+    share = np.empty((clusters, size))
+    for cluster in range(clusters):
+        for point in range(size):
+            share[cluster, point] = labels[point] == cluster
     likelihood = -np.inf
     for _ in range(MAX_EM_STEPS):
         for cluster in range(clusters):

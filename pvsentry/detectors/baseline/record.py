@@ -99,9 +99,10 @@ def forecast(record: Record, sky: Sky, under: Ints, unseen: tuple[float, float])
 
 def _edges(shape: Floats, error: Floats) -> Floats:
     """The greater of the steps from each half-hour of sun to the two beside it, as far as they are sure."""
-    steps = (np.abs(np.diff(shape, axis=1, append=np.float32(1))) - error - np.roll(error, -1, axis=1)).clip(0)
-    steps[:, HALF_HOURS - 1 :] = 0
-    return np.maximum(steps, np.roll(steps, 1, axis=1))
+    earlier, later = np.s_[:, : HALF_HOURS - 1], np.s_[:, 1:HALF_HOURS]
+    steps = np.zeros((len(shape), shape.shape[1] + 1), np.float32)
+    steps[later] = (np.abs(shape[later] - shape[earlier]) - error[earlier] - error[later]).clip(0)
+    return np.maximum(steps[:, 1:], steps[:, :-1])
 
 
 @dataclass(frozen=True)
@@ -176,7 +177,7 @@ def learn(record: Record, sky: Sky, under: Ints, sample: DaySample, change: Chan
     in_sun, in_cloud = usable * sky.direct[under] ** 2, usable * (1 - sky.direct[under]) ** 2 * sky.dull[:, under]
 
     def by_state(values: Floats | float) -> Floats:
-        return np.c_[(in_sun * values) @ sky.half_hours, (in_cloud * values).sum(axis=2).T]
+        return np.concatenate([(in_sun * values) @ sky.half_hours, (in_cloud * values).sum(axis=2).T], axis=1)
 
     total = by_state(1.0)
     seen = np.minimum(total * residual.hours / HOURS_A_STATE, 1)
@@ -191,13 +192,14 @@ def learn(record: Record, sky: Sky, under: Ints, sample: DaySample, change: Chan
     share = np.maximum(sure, seen * calm * np.maximum(1 / SHAPE_DAYS, youth / (record.days[:, None] + 1.5)))
 
     whole = np.minimum(usable.sum(axis=1) * residual.hours / 5, 1)
-    level = stats.zero_for_nan(stats.ratio((weight * gain * sample.pull).sum(axis=1), weight.sum(axis=1)))
+    in_all = weight.sum(axis=1)
+    level = stats.zero_for_nan(stats.ratio((weight * gain * sample.pull).sum(axis=1), in_all))
     # A restless day counts for less than a whole one.
-    restless = stats.ratio((weight * sample.weather**2).sum(axis=1), weight.sum(axis=1))
+    restless = stats.ratio((weight * sample.weather**2).sum(axis=1), in_all)
     whole /= np.sqrt(np.fmax(restless / (3 * sample.calm) ** 2, 1)) ** (record.days > 0)
     rate = whole * np.maximum(1 / (record.days + 1), np.maximum(quick, 4 * swing).clip(0, 0.4))
     # Under cloud, another plane gives what says nothing of its size in the sun.
-    in_the_sun = stats.zero_for_nan(stats.ratio((weight * sky.direct[under]).sum(axis=1), weight.sum(axis=1)))
+    in_the_sun = stats.zero_for_nan(stats.ratio((weight * sky.direct[under]).sum(axis=1), in_all))
     level *= 1 - (1 - in_the_sun) * np.minimum(swing / OTHER_PLANE, 1)
     # What the whole day shares goes to the size, slowly. A young state takes it up itself.
     kept_back = level[:, None] * np.maximum((1 - unknown) * (1 - youth), rate[:, None])

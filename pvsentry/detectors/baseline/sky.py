@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 
@@ -45,7 +46,7 @@ class Sky:
     dark: Mask
     """(row,): it gave so little that no sun can have shone, whatever the last weeks gave."""
 
-    @property
+    @cached_property
     def sunny(self) -> Mask:
         """Whether most of each row's light came in direct sun, in both halves of its day."""
         lit = stats.zero_for_nan(self.light)
@@ -76,7 +77,7 @@ def read_sky(level: Floats, times: Times, clear_sky: Floats, day: date, days_sin
     light = stats.nan_unless(light, (light > TOO_DARK) & (level > TOO_FAINT))
     place = np.interp(np.log(np.fmax(level, TOO_FAINT)), DULL_LEVELS, np.arange(DULL_STATES))
     dull = (1 - np.abs(place - np.arange(DULL_STATES)[:, None, None])).clip(0).astype(np.float32)
-    novel = np.interp(np.nan_to_num(stats.ratio(today, before), nan=0), BRIGHTER, (0, 1)).astype(np.float32)
+    novel = np.asarray(np.interp(stats.zero_for_nan(stats.ratio(today, before)), BRIGHTER, (0, 1)), np.float32)
     low_sun = (1 - stats.zero_for_nan(stats.ratio(clear, stats.largest(clear_sky)[:, None]))).clip(0) ** 3
     return Sky(
         half_hours, light, direct, dull, novel, low_sun, clear_sky, season_of(day), ~(stats.largest(level) >= DARK_DAY)

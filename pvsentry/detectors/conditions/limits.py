@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from pvsentry.detectors.history import PlantHistory
 from pvsentry.detectors.numerics import statistics as stats
@@ -195,7 +194,7 @@ def _shed(day: CleanDay, blocks: Blocks, held: Mask) -> Mask:
 
 def _swing(values: Floats, width: int) -> Floats:
     """The range of each window of `width` blocks, as a share of its highest value; NaN if it has a gap."""
-    windows = np.moveaxis(sliding_window_view(values, width, axis=-1), -1, 0)
+    windows = [values[..., shift : shift + values.shape[-1] - width + 1] for shift in range(width)]
     high, low = windows[0].copy(), windows[0].copy()
     for shifted in windows[1:]:
         np.maximum(high, shifted, out=high)

@@ -113,12 +113,12 @@ def healthy_spread(losses: Floats, prior: float) -> tuple[float, float]:
     known = losses[np.isfinite(losses)]
     if len(known) < 3:
         return 0.0, prior
-    gained, lower, centre, upper = np.quantile(known, [0.05, 0.25, 0.5, 0.75])
+    gained, lower, centre, upper = stats.quantiles(known.astype(float), (0.05, 0.25, 0.5, 0.75))
     spread = min((centre - gained) / 1.645, 3 * prior)
     if len(known) >= 40:
         spread = min(spread, 1.2 * (upper - lower) / 1.349)
     variance = (len(known) * spread**2 + PRIOR_INPUTS * prior**2) / (len(known) + PRIOR_INPUTS)
-    return float(np.clip(centre, 0, prior)), float(np.sqrt(variance))
+    return float(min(max(centre, 0), prior)), float(np.sqrt(variance))
 
 
 def _dips(
