@@ -35,6 +35,7 @@ def analyze(
     `plant` names a plant.toml, and `data_dir` the folder with a site's own models. Bad input raises InputError.
     """
     from pvsentry.classifiers.causes.model import load_causes
+    from pvsentry.pipeline.account.dust.hindsight import reports_in_hindsight
     from pvsentry.pipeline.strings import analysis
     from pvsentry.readers.exports import read_exports
     from pvsentry.readers.plant_file import read_plant
@@ -42,7 +43,7 @@ def analyze(
     stated = read_plant(_optional(plant))
     readings = read_exports(_several(paths), stated).readings
     folder = _optional(data_dir)
-    return [day.report for day in analysis.analyze(readings, stated, load_causes(folder), folder)]
+    return reports_in_hindsight([day.report for day in analysis.analyze(readings, stated, load_causes(folder), folder)])
 
 
 def diagnose(

@@ -5,10 +5,11 @@ from datetime import date
 
 from pvsentry.model.plant import Plant
 from pvsentry.model.readings import Readings
-from pvsentry.model.results.findings import DayReport, Kind
+from pvsentry.model.results.findings import DayReport
+from pvsentry.pipeline.account.dust.hindsight import reports_in_hindsight
 from pvsentry.pipeline.strings.analysis import analyze
 from pvsentry.simulation.plant_types import PLANT_TYPES
-from pvsentry.simulation.plants.simulate import Simulation, simulate
+from pvsentry.simulation.plants.simulate import simulate
 from pvsentry.simulation.plants.spec import (
     SITES,
     Climate,
@@ -29,6 +30,7 @@ PLACES = ("rajasthan", "andalusia", "atacama", "sonora", "gansu", "victoria")
 RATES = (0.001, 0.002, 0.003, 0.004)
 BUSY_TYPES = ("string", "trackers", "central", "rough-roofs", "central-hourly", "single-mppts")
 SENSOR_FAILS_ON = 10
+CURTAILED_DAYS = 10
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class Month:
     readings: Readings
     truth: tuple[TrueAccount, ...]
     reports: list[DayReport]
+    """As `pvsentry analyze` shows them."""
+    on_the_day: list[DayReport]
 
 
 def sensor(seed: int, day_error: float = 0.0) -> Pyranometer:
@@ -87,6 +91,7 @@ def busy_plant(seed: int) -> PlantSpec:
 
 
 def _in_its_season(spec: PlantSpec) -> PlantSpec:
+    spec = replace(spec, curtailed_days=CURTAILED_DAYS)
     if spec.seed % 4 == 3:
         return replace(spec, site="ontario", start=date(2025, 1, 20), nuisances=spec.nuisances | {Nuisance.SNOW})
     return spec
@@ -105,14 +110,5 @@ def run_month(spec: PlantSpec) -> Month:
     sensors = {f"POA {number}": each.irradiance for number, each in enumerate(simulation.pyranometers, 1)}
     readings = simulation.readings
     readings = replace(readings, weather=readings.weather and replace(readings.weather, sensors=sensors))
-    return Month(readings, _by_our_terms(simulation), [day.report for day in analyze(readings, Plant())])
-
-
-def _by_our_terms(simulation: Simulation) -> tuple[TrueAccount, ...]:
-    """The simulator counts a shadow or dirt on one string as a fault, and the account as shade or soiling."""
-    moved = {Kind.FIXED_SHADING: "shade", Kind.SOILING: "soiling"}
-    lost = {account.date: dict(account.lost_kwh) for account in simulation.accounts}
-    for fault in (fault for fault in simulation.faults if fault.kind in moved):
-        lost[fault.date]["faults"] -= fault.loss_kwh
-        lost[fault.date][moved[fault.kind]] += fault.loss_kwh
-    return tuple(replace(account, lost_kwh=lost[account.date]) for account in simulation.accounts)
+    reports = [day.report for day in analyze(readings, Plant())]
+    return Month(readings, simulation.accounts, reports_in_hindsight(reports), reports)

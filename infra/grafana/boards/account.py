@@ -14,7 +14,8 @@ ACCOUNTS = f"""(
     SELECT *, 1 - ({" + ".join(f"coalesce({term}, 0)" for term in BOOKING_ORDER)}) AS produced,
            1 - coalesce(clipping, 0) - coalesce(curtailment, 0) - coalesce(unexplained, 0) AS deliverable,
            CASE WHEN in_kwh THEN possible_output END AS kwh
-    FROM day_accounts JOIN ({DAYS}) shown USING (day) WHERE plant_id = {PLANT} AND possible_output > 0) accounts"""
+    FROM (SELECT later.* FROM day_accounts a, jsonb_populate_record(a, a.revised) later WHERE a.plant_id = {PLANT}) own
+    JOIN ({DAYS}) shown USING (day) WHERE possible_output > 0) accounts"""
 
 
 def _weighted(ratio: str, weight: str) -> str:

@@ -2,6 +2,8 @@
 
 import sys
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
     from pvsentry.model.plant import Plant
     from pvsentry.model.readings import Readings
     from pvsentry.model.results.evidence import DayResult
+    from pvsentry.model.results.findings import DayReport
     from pvsentry.readers.exports import Exports
 
 
@@ -49,10 +52,12 @@ def analyze(
     if plant_file is None:
         _mention_plant_file(exports)
     days = _analyzed(exports.readings, plant, settings.data_dir(data_dir))
-    results, page = (days, None) if out is None else _write(out, days, plant, exports)
-    _print(results, plant, exports, as_json=as_json)
-    if page is not None:
-        _point_to(page, as_json=as_json)
+    if out is None:
+        _print(*_reports(days), plant, exports, as_json=as_json)
+        return
+    reports, not_judged, page = _write(out, days, plant, exports)
+    _print(reports, not_judged, plant, exports, as_json=as_json)
+    _point_to(page, as_json=as_json)
 
 
 def _read(paths: Sequence[Path], plant: "Plant") -> "Exports":
@@ -84,28 +89,39 @@ def _analyzed(readings: "Readings", plant: "Plant", data_dir: Path) -> "Iterator
         yield DayResult(day.report, day.scores, day.traces)
 
 
+def _reports(days: Iterable["DayResult"]) -> tuple[list["DayReport"], set[date]]:
+    """Only the reports are kept, with their dust revised by later days, and the dates on which no input was judged."""
+    from pvsentry.pipeline.account.dust.hindsight import reports_in_hindsight
+
+    kept = [(day.report, day.judged) for day in days]
+    return reports_in_hindsight([report for report, _ in kept]), {report.date for report, judged in kept if not judged}
+
+
 def _write(
     out: Path, days: "Iterator[DayResult]", plant: "Plant", exports: "Exports"
-) -> tuple[list["DayResult"], Path]:
+) -> tuple[list["DayReport"], set[date], Path]:
     from pvsentry.cli.progress import Progress
     from pvsentry.reports.folder import prepare, write_report
 
     prepare(out)
-    results = list(days)
+    reports, not_judged = _reports(results := list(days))
+    results = [replace(result, report=report) for result, report in zip(results, reports, strict=True)]
     with Progress("Writing the report"):
         page = write_report(out, results, plant, exports.sources, exports.readings.zone)
-    return results, page
+    return reports, not_judged, page
 
 
-def _print(days: Iterable["DayResult"], plant: "Plant", exports: "Exports", *, as_json: bool) -> None:
+def _print(
+    reports: Sequence["DayReport"], not_judged: set[date], plant: "Plant", exports: "Exports", *, as_json: bool
+) -> None:
     if as_json:
         from pvsentry.reports.findings.document import to_json
 
-        print(to_json([day.report for day in days], exports.sources))
+        print(to_json(reports, exports.sources))
     else:
-        from pvsentry.reports.findings.terminal import print_results
+        from pvsentry.reports.findings.terminal import print_days
 
-        print_results(days, plant, exports.sources)
+        print_days(reports, plant, exports.sources, not_judged)
 
 
 def _point_to(page: Path, *, as_json: bool) -> None:

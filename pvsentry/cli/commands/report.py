@@ -185,6 +185,7 @@ def _parse_date(text: str) -> date:
 def _load(
     connection: "Connection", plant: "StoredPlant", day: date | None, *, may_be_empty: bool
 ) -> tuple[date, "DayResult | None"]:
+    from pvsentry.service.hindsight import with_hindsight
     from pvsentry.service.scheduling.day_runs import changed_days, day_of
     from pvsentry.storage.results.days import analysed_days, load_day
 
@@ -198,4 +199,4 @@ def _load(
         raise InputError(f"plant {plant.name!r} has no readings{f' on {day}' if day else ''}; {span}")
     if day in waiting:
         print(f"Newer data for {day} is waiting to be analysed.", file=sys.stderr)
-    return day, result
+    return day, result and replace(result, report=with_hindsight(connection, plant.id, [result.report])[0])

@@ -3,6 +3,7 @@
 import socket
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from pvsentry.reports.folder import save, write_report
 from pvsentry.reports.wording import place
 from pvsentry.service.agents.stages import Stages
 from pvsentry.service.background import Background
+from pvsentry.service.hindsight import with_hindsight
 from pvsentry.service.ingest.intake import Intake
 from pvsentry.service.notify.daily_mail import preview_html
 from pvsentry.service.scheduling.scan_checks import check_scans
@@ -76,6 +78,8 @@ def _report(database: Database, stored: StoredPlant, out: Path) -> None:
         days = [
             with_present_advice(connection, stored, it) for day in dates if (it := load_day(connection, stored.id, day))
         ]
+        revised = with_hindsight(connection, stored.id, [day.report for day in days])
+        days = [replace(day, report=report) for day, report in zip(days, revised, strict=True)]
         mail = preview_html(connection, stored, dates[-2])
         jobs = list_jobs(connection, stored)
     page = write_report(out / "report", days, stored.settings, zone=stored.zone)

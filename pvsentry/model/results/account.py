@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import date, datetime
 from enum import StrEnum
+from typing import NamedTuple
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +59,39 @@ class Soiling:
     """Unless it rains first. None without prices, and where that is more than a year away."""
 
 
+class Conditions(NamedTuple):
+    """What moves a day's output for its light without being dust."""
+
+    warmth: float = 0.0
+    """How far the air was above a mild day's, in tens of kelvins. The true temperature coefficient is not known."""
+    cloud: float = 0.0
+    """From 0 for a bright day to 1 for a dull one, whose light is bluer and comes from all sides."""
+    low_sun: float = 0.0
+    """The share of the figure that was taken in low sun, where rows may shade each other."""
+    voltage: float = 0.0
+    """The logarithm of the working voltage over what light and heat lead one to expect. It is a thermometer in every
+    cell, and makes up for a missing or badly placed one."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class DustFigure:
+    """What a day shows of the whole plant's dust, so that later days can revise its account."""
+
+    level: float | None
+    """The logarithm of the plant's output for the sensors' light; None if the two could not be compared."""
+    error: float
+    conditions: Conditions
+    cleaning_chance: float
+    """That the day began with cleaned modules, before its level was known."""
+    is_first: bool
+    """Earlier levels are on another scale."""
+    dust: float
+    """The logarithm of what a wash would have multiplied the output by, as believed on the day."""
+    gains: dict[str, float]
+    """What each term grows by, as a share of the possible output, for each share of light that dust takes besides."""
+    expected_is_rated: bool
+
+
 @dataclass(frozen=True, kw_only=True)
 class Account:
     """One day's DC energy: `expected_kwh` less all of `lost_kwh` is what was produced. What cannot be known is None."""
@@ -88,6 +122,7 @@ class Account:
     soiling: Soiling | None = None
     device_soiling: tuple[Soiling, ...] = ()
     """Of the devices that have dust on them, or were cleaned on this day."""
+    dust_figure: DustFigure | None = None
 
     def after_limits(self, kind: str, loss: float | None) -> float | None:
         """What mending a finding would have won. A stopped device's loss is reckoned within its limits already."""

@@ -9,10 +9,11 @@ from pvsentry.detectors.numerics import statistics as stats
 from pvsentry.model.arrays import Floats
 from pvsentry.model.plant import Plant
 from pvsentry.model.readings import Unit, local_time
-from pvsentry.model.results.account import Account, LossTerms
-from pvsentry.pipeline.account.dust import Conditions, DustEstimate, DustFilter
+from pvsentry.model.results.account import Account, Conditions, DustFigure, LossTerms
+from pvsentry.pipeline.account.dust.bank import DustEstimate, DustFilter
 from pvsentry.pipeline.account.efficiency import USUAL_COEFFICIENT, air_temperature, heat_factor, warmth_of
 from pvsentry.pipeline.account.history import AccountHistory, DeviceRecords
+from pvsentry.pipeline.account.limits import borne_out, unseen_limits
 from pvsentry.pipeline.account.output_day import OutputDay
 from pvsentry.pipeline.account.plant_light import (
     Ceilings,
@@ -23,7 +24,7 @@ from pvsentry.pipeline.account.plant_light import (
     ratio_of_sums,
 )
 from pvsentry.pipeline.account.sensors import DRIFT, SensorDoubt, Trouble, check_sensors
-from pvsentry.pipeline.account.soiling import describe_soiling, follow_devices, light_kept
+from pvsentry.pipeline.account.soiling import describe_soiling, follow_devices, light_kept, unlisted_faults
 from pvsentry.pipeline.account.waterfall import book_losses
 
 # Records of the best recent day fade by this much a day, so that they follow the seasons.
@@ -34,9 +35,13 @@ DULL = 0.5
 CLEANING_CHANCE, RAIN_CHANCE, WASH_CHANCE = 0.015, 0.35, 0.9
 # No two dull days have the same light, which moves their figures by about this much.
 CLOUD_ERROR = 0.015
+# A day that scatters by this much is off by twice as much: the devices in the sun clip, and are left out.
+PATCHY_ERROR = 0.03
 # Once it has settled, the clean level falls by no more than this a day. Seasons are slower, and what is quicker is a
 # loss that should show as unexplained.
 SETTLED_AFTER_DAYS, SLOWEST_LOSS = 14, 0.001
+# The weather moves the voltage by at most this share from what is expected. Any more is a loss.
+WEATHER_VOLTAGE = 0.1
 # Faults show in light of this many suns, or without a sensor in this share of the plant's recent peak.
 SUNNY = 0.35
 # The weight of the latest day in the running mean of what a wash wins, which so spans about a week.
@@ -66,6 +71,8 @@ class Sunlight:
     """The plant's own light over `effective`; NaN if the two could not be compared."""
     error: float
     """Of `plant_gain`, as a share."""
+    voltages: Floats
+    """(device,): as in `DeviceRecords`, in today's conditions."""
 
 
 def account_for_day(day: OutputDay, plant: Plant, past: AccountHistory) -> AccountedDay:
@@ -76,26 +83,39 @@ def account_for_day(day: OutputDay, plant: Plant, past: AccountHistory) -> Accou
     """
     history = past if past.unit == day.unit else AccountHistory(unit=day.unit.value)
     records = _records_for(day, history)
-    ceilings = find_ceilings(day, records.peak * FADING_PEAK, records.top)
-    records = replace(records, peak=ceilings.peak, top=ceilings.top)
-    own = plant_light(day, ceilings)
-    sun, doubts, history = _read_sensors(day, plant, ceilings, own, records, history)
-    dust, records, history = _follow_dust(day, plant, own, sun, records, history)
+    ceilings, own, sun, doubts, learnt = _read_light(day, plant, records, history)
+    if not day.snow and (held := unseen_limits(day, ceilings, sun.effective if sun else own.brightest)).any():
+        day = replace(day, held=day.held | held)
+        ceilings, own, sun, doubts, learnt = _read_light(day, plant, records, history)
+    records, history = replace(records, peak=ceilings.peak), learnt
+    if sun:
+        sun, records = _with_voltage(sun, records)
+    dust, figure, records, history = _follow_dust(day, plant, own, sun, records, history)
 
     kept = np.ones(len(day.devices)) if dust is None else light_kept(records, dust)
     level = np.nan if dust is None or history.clean_level is None else history.clean_level + dust.weather
     capacity = np.exp(records.clean_size + level)
     if sun and dust:
         sun = replace(sun, plant_gain=sun.plant_gain * np.exp(-dust.low_sun))
-    light, yields = _light_and_yields(day, own, sun, records, capacity * kept)
+    light, yields = _light_and_yields(day, own, sun, records, capacity * kept / (1 + unlisted_faults(records)))
     able = yields[:, None] * light
-    booked = book_losses(day, ceilings, able, kept, _without_snow(day, own, sun, records, capacity))
+    ceilings = borne_out(day, ceilings, able)
+    records = replace(records, top=ceilings.top)
+    booked = book_losses(
+        day, ceilings, able, kept, unlisted_faults(records), _without_snow(day, own, sun, records, capacity)
+    )
     account = replace(_balance(day, plant, sun, capacity, booked.lost), deliverable_share=booked.deliverable)
 
     washable = records.washable + WEATHER_WEIGHT * (booked.washable - records.washable)
     records = replace(records, washable=np.where(np.isnan(washable), booked.washable, washable))
-    if sun and dust and dust.dimming > DRIFT:
-        doubts += [SensorDoubt("", Trouble.READS_LOW, float(-np.expm1(-dust.dimming)))]
+    if figure and account.possible_output:
+        possible = account.possible_output * (1000 if day.unit is Unit.WATTS else 1)
+        account = replace(
+            account, dust_figure=replace(figure, gains={n: it / possible for n, it in booked.gains.items()})
+        )
+    if sun and dust and abs(dust.sensor_error) > DRIFT:
+        trouble = Trouble.READS_HIGH if dust.sensor_error > 0 else Trouble.READS_LOW
+        doubts += [SensorDoubt("", trouble, abs(float(np.expm1(dust.sensor_error))))]
     elif sun and dust:
         whole, devices = describe_soiling(day, records, dust, history.dull_days, plant.tariff)
         account = replace(account, soiling_ratio=whole.ratio, soiling=whole, device_soiling=devices)
@@ -110,8 +130,16 @@ def _records_for(day: OutputDay, history: AccountHistory) -> DeviceRecords:
     return DeviceRecords(**kept | {"inputs": day.inputs.astype(float)})
 
 
+def _read_light(
+    day: OutputDay, plant: Plant, records: DeviceRecords, history: AccountHistory
+) -> tuple[Ceilings, PlantLight, Sunlight | None, list[SensorDoubt], AccountHistory]:
+    ceilings = find_ceilings(day, records.peak * FADING_PEAK, records.top)
+    own = plant_light(day, ceilings)
+    return ceilings, own, *_read_sensors(day, plant, ceilings, own, history)
+
+
 def _read_sensors(
-    day: OutputDay, plant: Plant, ceilings: Ceilings, own: PlantLight, records: DeviceRecords, history: AccountHistory
+    day: OutputDay, plant: Plant, ceilings: Ceilings, own: PlantLight, history: AccountHistory
 ) -> tuple[Sunlight | None, list[SensorDoubt], AccountHistory]:
     if not day.sensors:
         return None, [], history
@@ -141,7 +169,7 @@ def _read_sensors(
     gain = ratio_of_sums(light, effective, 1)[0]
     brightest = stats.quantile(ceilings.top / own.yields, 0.2)
     light = stats.nan_unless(light, day.bright & ~(np.fmax(gain * effective, light) > 0.97 * brightest))
-    gain, error = ratio_of_sums(light, effective, day.count(30))
+    gain, error = ratio_of_sums(own.evenness * light, own.evenness * effective, day.count(30))
     both, conditions = np.isfinite(light + suns), Conditions(warmth_of(filled, air))
     conditions = conditions._replace(cloud=float(np.clip(1.5 - stats.mean(filled[day.high_sun]) / SUNNY, 0, 1)))
     if np.isfinite(error):
@@ -149,24 +177,35 @@ def _read_sensors(
         series = (light, suns * heat_factor(suns, air, coefficient), np.sqrt(scaled[0].clip(0) * suns), day.phase)
         made, met, level, phase = (stats.mean(stats.blocks(stats.nan_unless(s, both), day.count(30))) for s in series)
         history = replace(history, efficiency=history.efficiency.learning(level, stats.ratio(made, met), phase))
-        error = np.hypot(error, CLOUD_ERROR * conditions.cloud)
-        gain = ratio_of_sums(light, suns * efficiency(suns), 1)[0]
+        error = np.hypot(error * (1 + error / PATCHY_ERROR), CLOUD_ERROR * conditions.cloud)
+        gain = ratio_of_sums(own.evenness * light, own.evenness * suns * efficiency(suns), 1)[0]
     at_standard = float(history.efficiency.of(np.array(1.0)))
-    sun = Sunlight(filled, filled * efficiency(filled), at_standard, conditions, float(gain), float(error))
+    measured_in = stats.nan_unless(suns, both & ceilings.free & np.isfinite(day.voltage))
+    voltages = np.log(stats.ratio(stats.total(measured_in * day.voltage), stats.total(measured_in * efficiency(suns))))
+    sun = Sunlight(filled, filled * efficiency(filled), at_standard, conditions, float(gain), float(error), voltages)
     return sun, checked.doubts, history
+
+
+def _with_voltage(sun: Sunlight, records: DeviceRecords) -> tuple[Sunlight, DeviceRecords]:
+    departure = _middle(sun.voltages - records.voltage)
+    departure = 0.0 if np.isnan(departure) else departure
+    usual = np.where(np.isnan(records.voltage), sun.voltages - departure, records.voltage)
+    conditions = sun.conditions._replace(voltage=min(max(departure, -WEATHER_VOLTAGE), WEATHER_VOLTAGE))
+    return replace(sun, conditions=conditions), replace(records, voltage=usual)
 
 
 def _follow_dust(
     day: OutputDay, plant: Plant, own: PlantLight, sun: Sunlight | None, records: DeviceRecords, history: AccountHistory
-) -> tuple[DustEstimate | None, DeviceRecords, AccountHistory]:
+) -> tuple[DustEstimate | None, DustFigure | None, DeviceRecords, AccountHistory]:
     """Take in the day's figure: the median device's output for the sensors' light, against its own clean size."""
-    today, dust = day.date.toordinal(), history.dust
+    today, dust, chance = day.date.toordinal(), history.dust, CLEANING_CHANCE
     if dust is not None:
         days_since = max(today - history.day, 1)
         chance = RAIN_CHANCE if history.day in history.dull_days else CLEANING_CHANCE
         chance = max(chance, 1 - (1 - CLEANING_CHANCE) ** min(days_since, 100))
-        washed = any(history.day <= wash.toordinal() <= today for wash in plant.account.washes)
-        dust = dust.next_day(today, days_since, WASH_CHANCE if washed else chance)
+        if any(history.day <= wash.toordinal() <= today for wash in plant.account.washes):
+            chance = WASH_CHANCE
+        dust = dust.next_day(today, days_since, chance)
     whole = np.isfinite(own.errors) & stats.ever(day.covered == 1) & (own.yields > 0)
     levels = np.log(stats.nan_unless(own.yields, whole & (not day.snow)))
     figure = np.nan
@@ -177,16 +216,26 @@ def _follow_dust(
             figure = dust.estimate(sun.conditions).figure if dust else _middle(levels)
         dust = (dust or DustFilter.starting_at(figure)).observing(figure, sun.error, sun.conditions)
     if dust is None:
-        return None, records, history
+        return None, None, records, history
     dust = dust.pruned()
     estimate = dust.estimate(sun.conditions if sun else Conditions())
+    seen = DustFigure(
+        level=None if np.isnan(figure) else figure,
+        error=sun.error if sun and np.isfinite(figure) else 0.0,
+        conditions=sun.conditions if sun else Conditions(),
+        cleaning_chance=chance,
+        is_first=history.dust is None,
+        dust=estimate.dust,
+        gains={},
+        expected_is_rated=plant.account.expected_from == "rating" and day.unit is Unit.WATTS,
+    )
     if np.isnan(figure):
-        return estimate, records, replace(history, dust=dust)
+        return estimate, seen, records, replace(history, dust=dust)
     level = estimate.level
     if history.figures >= SETTLED_AFTER_DAYS and history.clean_level is not None:
         level = max(level, history.clean_level - SLOWEST_LOSS)
     records = follow_devices(records, levels - figure, own.errors, estimate, today)
-    return estimate, records, replace(history, dust=dust, figures=history.figures + 1, clean_level=level)
+    return estimate, seen, records, replace(history, dust=dust, figures=history.figures + 1, clean_level=level)
 
 
 def _middle(values: Floats) -> float:

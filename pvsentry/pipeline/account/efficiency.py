@@ -1,6 +1,7 @@
 """What modules make of irradiance: less as they warm up, and a little more or less in faint light."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from pvsentry.model.arrays import Floats
 USUAL_COEFFICIENT = -0.0037
 # Modules in the open run this much above the air in full sun [K], and a mild day's air is this warm [degrees C].
 SUN_HEATING, MILD_AIR = 28.0, 20.0
-# The curve is 1 at this irradiance [suns], the middle of a day's. Learning it then leaves a day's level as it was.
+# The curve turns about this irradiance [suns], the middle of a day's.
 USUAL_LIGHT = 0.6
 # Below this [suns] the curve is taken to be flat.
 FAINTEST = 0.05
@@ -21,6 +22,8 @@ PRIOR_CURVE, PRIOR_SPREAD = np.array([0.01, -0.015]), np.array([0.03, 0.02])
 LEAST_SCATTER = 0.01
 # What a day taught fades by this much with each later one, so that the curve follows the seasons.
 LESSONS_KEPT = 0.97
+
+_PRIOR = np.diag(PRIOR_SPREAD**-2.0)
 
 
 @dataclass(frozen=True)
@@ -32,11 +35,19 @@ class Efficiency:
 
     products: Floats = field(default_factory=lambda: np.zeros((2, 2)))
     moments: Floats = field(default_factory=lambda: np.zeros(2))
+    usual: Floats = field(default_factory=lambda: np.zeros(3))
+    """The sums of both terms over the light in which the days were measured, and of that light."""
+    level: Floats = field(default_factory=lambda: np.zeros(1))
+    """It keeps the curve's mean in that light as it was, so that learning does not look like dust."""
 
     def of(self, suns: Floats) -> Floats:
-        """Relative to that at USUAL_LIGHT."""
-        prior = np.diag(PRIOR_SPREAD**-2.0)
-        return np.exp(_terms(suns) @ np.linalg.solve(self.products + prior, self.moments + prior @ PRIOR_CURVE))
+        """In a unit of its own, near 1."""
+        light, (slope, bend) = _log_light(suns), self._curve
+        return np.exp(self.level[0] + light * (slope + bend * light))
+
+    @cached_property
+    def _curve(self) -> Floats:
+        return np.linalg.solve(self.products + _PRIOR, self.moments + _PRIOR @ PRIOR_CURVE)
 
     def learning(self, suns: Floats, gain: Floats, phase: Floats) -> "Efficiency":
         """Add a day. All arrays have a value for each half-hour or so.
@@ -45,18 +56,20 @@ class Efficiency:
         day's `phase` is put down to a sensor that faces a little east or west.
         """
         known = (gain > 0) & (suns > 2 * FAINTEST)
-        if known.sum() < 6:
+        if (count := known.sum()) < 6:
             return self
-        nuisance = np.c_[np.ones(known.sum()), phase[known]]
-        both = np.c_[_terms(suns[known]), np.log(gain[known])]
-        both -= nuisance @ np.linalg.lstsq(nuisance, both)[0]
-        terms, observed = both[:, :2], both[:, 2]
-        left = observed - terms @ np.linalg.lstsq(terms, observed)[0]
-        weight = 1 / (LEAST_SCATTER**2 + 4 * left @ left / (len(left) - 4))
-        return Efficiency(
-            LESSONS_KEPT * self.products + weight * terms.T @ terms,
-            LESSONS_KEPT * self.moments + weight * terms.T @ observed,
+        light, slant = _log_light(suns[known]), phase[known] - phase[known].mean()
+        series = np.array([light, light**2, np.log(gain[known])])
+        usual = LESSONS_KEPT * self.usual + np.append(series[:2] @ suns[known], suns[known].sum())
+        series -= series.mean(axis=1, keepdims=True) + np.outer(series @ slant / (slant @ slant), slant)
+        sums = series @ series.T
+        products, moments = sums[:2, :2], sums[:2, 2]
+        left = sums[2, 2] - moments @ np.linalg.solve(products + 1e-9 * np.eye(2), moments)
+        weight = 1 / (LEAST_SCATTER**2 + 4 * max(left, 0) / (count - 4))
+        learnt = Efficiency(
+            LESSONS_KEPT * self.products + weight * products, LESSONS_KEPT * self.moments + weight * moments, usual
         )
+        return replace(learnt, level=self.level - (learnt._curve - self._curve) @ usual[:2] / usual[2])
 
 
 def air_temperature(suns: Floats, modules: Floats) -> Floats:
@@ -76,6 +89,5 @@ def warmth_of(suns: Floats, air: Floats) -> float:
     return float(np.nan_to_num(stats.ratio(stats.total(suns * (air - MILD_AIR)), stats.total(suns)))) / 10
 
 
-def _terms(suns: Floats) -> Floats:
-    light = np.log(np.maximum(suns, FAINTEST) / USUAL_LIGHT)
-    return np.stack([light, light**2], axis=-1)
+def _log_light(suns: Floats) -> Floats:
+    return np.log(np.maximum(suns, FAINTEST) / USUAL_LIGHT)

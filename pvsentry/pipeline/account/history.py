@@ -10,7 +10,7 @@ import numpy as np
 
 from pvsentry.model.arrays import Floats
 from pvsentry.model.errors import InputError
-from pvsentry.pipeline.account.dust import DustFilter
+from pvsentry.pipeline.account.dust.bank import DustFilter
 from pvsentry.pipeline.account.efficiency import Efficiency
 from pvsentry.pipeline.account.sensors import SensorRecord
 
@@ -36,6 +36,12 @@ class DeviceRecords:
     """The ordinal date on which it last gained on the rest of the plant at a stroke."""
     washable: Floats
     """What a wash wins of its output in a day, over the share that dust takes; a running mean."""
+    voltage: Floats
+    """The logarithm of its working voltage, corrected for light and heat, in the weather of the plant's first day."""
+    harm: Floats
+    """How much of its fall from `clean_size` came at a stroke, and so is no dust."""
+    unsteadiness: Floats
+    """The mean square of its size's change from day to day. A device on a plane of its own moves with the weather."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +85,7 @@ class AccountHistory:
 def _plain(value: Any) -> Any:
     """An array is its type, its shape and its bytes, so it comes back exactly."""
     if is_dataclass(value):
-        return vars(value)
+        return {each.name: getattr(value, each.name) for each in fields(value)}
     return [value.dtype.str, value.shape, b64encode(value.tobytes()).decode()]
 
 

@@ -33,6 +33,8 @@ class OutputDay:
     """(block,): from 0 at dawn to 1 at dusk."""
     output: Floats
     """NaN without data."""
+    voltage: Floats
+    """[V] of its middle input; NaN without data."""
     covered: Floats
     """The share of the device's wired inputs that have data."""
     inputs: Ints

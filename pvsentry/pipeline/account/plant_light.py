@@ -16,6 +16,8 @@ AT_CEILING = 0.015
 CURTAILED_BELOW = 0.93
 # A clear day's output follows an arc to within this share. Clouds and trackers do not.
 ARC_FITS = 0.015
+# A block counts half where the light varies by this share over the plant.
+EVEN = 0.05
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,8 @@ class Ceilings:
     """(device,): the most that it has lately given."""
     top: Floats
     """(device,): the output at which it clips; NaN where it was never seen to."""
+    old_top: Floats
+    """The same by earlier days only."""
     clipped: Mask
     """(device, block)"""
     curtailed: Mask
@@ -47,6 +51,10 @@ class PlantLight:
     """(block,): most of the plant was free, so the light is not that of the devices under a cloud."""
     at_least: Floats
     """(block,): the light that the devices' output proves, whether they were held or not."""
+    brightest: Floats
+    """(block,): that which the better devices show."""
+    evenness: Floats
+    """(block,), from 0 to 1. Only while the light is even over the plant has a sensor the same."""
 
 
 def find_ceilings(day: OutputDay, peak: Floats, top: Floats) -> Ceilings:
@@ -55,11 +63,11 @@ def find_ceilings(day: OutputDay, peak: Floats, top: Floats) -> Ceilings:
     reached = stats.quantile(output, 0.99)
     peak = np.fmax(peak, reached)
     at_top = day.held & (output > CURTAILED_BELOW * peak[:, None]) & ~day.derated[:, None]
-    top = stats.nan_unless(top, ~(reached > (1 + 2 * AT_CEILING) * top))
-    top = np.where(stats.ever(at_top), stats.median(stats.nan_unless(output, at_top)), top)
+    old_top = stats.nan_unless(top, ~(reached > (1 + 2 * AT_CEILING) * top))
+    top = np.where(stats.ever(at_top), stats.median(stats.nan_unless(output, at_top)), old_top)
     clipped = at_top | (output > (1 - AT_CEILING) * top[:, None])
     stopped = day.stopped | (day.output <= IDLE * np.nan_to_num(peak)[:, None])
-    return Ceilings(np.fmax(peak, top), top, clipped & ~stopped, day.held & ~clipped & ~stopped, stopped)
+    return Ceilings(np.fmax(peak, top), top, old_top, clipped & ~stopped, day.held & ~clipped & ~stopped, stopped)
 
 
 def plant_light(day: OutputDay, ceilings: Ceilings) -> PlantLight:
@@ -75,8 +83,11 @@ def plant_light(day: OutputDay, ceilings: Ceilings) -> PlantLight:
         light = stats.ratio(stats.total(stats.nan_unless(sound, usable).T), share)
         yields, errors = ratio_of_sums(fitted, light, day.count(30))
     running = np.nan_to_num(yields) @ (np.isfinite(day.output) & ~ceilings.stopped)
-    at_least = stats.median(stats.ratio(stats.nan_unless(day.output, ~ceilings.stopped), yields[:, None]).T)
-    return PlantLight(light, yields, errors, share > 0.8 * running, at_least)
+    shown = stats.ratio(stats.nan_unless(day.output, ~ceilings.stopped), yields[:, None]).T
+    unevenness = stats.ratio(stats.mean(np.abs(stats.ratio(sound, yields[:, None]) - light).T), light)
+    evenness = 1 / (1 + (stats.zero_for_nan(unevenness) / EVEN) ** 2)
+    telling = share > 0.8 * running
+    return PlantLight(light, yields, errors, telling, stats.median(shown), stats.quantile(shown, 0.75), evenness)
 
 
 def ratio_of_sums(above: Floats, below: Floats, width: int) -> tuple[Floats, Floats]:

@@ -11,7 +11,7 @@ from pvsentry.detectors.numerics import statistics as stats
 from pvsentry.model.arrays import Floats
 from pvsentry.model.plant import Tariff
 from pvsentry.model.results.account import Cleaner, Soiling
-from pvsentry.pipeline.account.dust import DustEstimate
+from pvsentry.pipeline.account.dust.bank import DustEstimate
 from pvsentry.pipeline.account.history import DeviceRecords
 from pvsentry.pipeline.account.output_day import OutputDay
 
@@ -23,6 +23,11 @@ WASHED = 0.012
 AS_GOOD_AS_CLEAN, RELEARNT = 0.004, 0.4
 # A device has at most this multiple of the plant's dust. A larger loss is a fault's, or its current sensors'.
 DUSTIEST = 2.5
+# A device that has fallen by this share at a stroke has a fault. Without a finding, the second share of that fall is
+# accepted as its size each day.
+LEAST_HARM, ACCEPTED = 0.015, 0.02
+# A new device is presumed to move by this share from day to day, and a clear day has this weight in what is learnt.
+UNSTEADY, UNSTEADY_WEIGHT = 0.05, 0.4
 LONGEST_FORECAST_DAYS = 365
 
 
@@ -41,18 +46,32 @@ def follow_devices(
     is_new = seen & np.isnan(records.size)
     size = np.where(is_new, sizes, records.size + weight * np.nan_to_num(change))
     relearnt = RELEARNT if dust.dust < AS_GOOD_AS_CLEAN else 0.0
+    clean_size = np.where(is_new, size, records.clean_size)
+    unsteadiness = np.where(np.isnan(records.unsteadiness), UNSTEADY**2, records.unsteadiness)
+    stands_out, square = change**2 > 16 * unsteadiness, np.minimum(change**2, 16 * unsteadiness)
+    harm = stats.zero_for_nan(records.harm) - np.where(jumped & (stands_out | (change > 0)), weight * change, 0)
+    harm = np.clip(harm, 0, np.fmax(clean_size - size, 0))
+    clean_size += relearnt * (size + harm - clean_size) - ACCEPTED * harm
     return replace(
         records,
         size=size,
+        unsteadiness=unsteadiness + UNSTEADY_WEIGHT * weight * stats.zero_for_nan(square - unsteadiness),
+        harm=(1 - ACCEPTED) * harm,
         variance=np.where(is_new, noise, variance * (1 - weight)),
-        clean_size=np.where(is_new, size, records.clean_size + relearnt * (size - records.clean_size)),
+        clean_size=clean_size,
         cleaned_on=np.where(jumped & (change > 0) & (change < DUSTIEST * dust.dust), today, records.cleaned_on),
     )
 
 
 def light_kept(records: DeviceRecords, dust: DustEstimate) -> Floats:
     """(device,): the share of the light that its dust lets through."""
-    return np.exp(-(dust.dust + np.nan_to_num(records.clean_size - records.size)).clip(0, DUSTIEST * dust.dust))
+    behind = stats.zero_for_nan(records.clean_size - records.size - records.harm)
+    return np.exp(-(dust.dust + behind).clip(0, DUSTIEST * dust.dust))
+
+
+def unlisted_faults(records: DeviceRecords) -> Floats:
+    """(device,): the share that it would gain without what it has lost at a stroke, and no finding holds."""
+    return np.where(records.harm > LEAST_HARM, np.expm1(records.harm), 0)
 
 
 def describe_soiling(

@@ -4,7 +4,7 @@ Each cause is charged what it takes on top of those before it, after the inverte
 and dust or a fault costs nothing in the hours in which clipping would have taken that energy anyway.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,8 +18,8 @@ WAKES_AT = 0.03
 # Unless the strings show shade, what is missing at low sun counts as shade only beyond this share. Glass reflects about
 # as much more than a dome does.
 REFLECTED = 0.06
-# A limit that takes less than this share of what the light allows meanwhile is within the error of the sensor.
-HELD_BY = 0.025
+# A limit on this share of the devices at once is an order.
+ORDERED = 0.3
 # The little dust by which the worth of a wash is probed.
 PROBE = 0.01
 
@@ -32,16 +32,20 @@ class Booked:
     """(device,): what a wash would have won, over the share of the light that dust takes."""
     deliverable: float
     """As `Account.deliverable_share`."""
+    gains: dict[str, float]
+    """As in `DustFigure`, in the unit of `lost`."""
 
 
-def book_losses(day: OutputDay, ceilings: Ceilings, able: Floats, kept: Floats, clean: Floats | None) -> Booked:
+def book_losses(
+    day: OutputDay, ceilings: Ceilings, able: Floats, kept: Floats, unlisted: Floats, clean: Floats | None
+) -> Booked:
     """Tables are (device, block), in the output's unit.
 
-    `able` is what each device could have given in the day's light with its dust on, but without faults or limits; NaN
-    where the light is not known. `kept` is the share of the light that each device's dust lets through. On a day of
-    snow, `clean` is what the devices would have given without it.
+    `able` is what each device could have given in the day's light with its dust on, but without listed faults or
+    limits; NaN where the light is not known. `kept` is the share of the light that each device's dust lets through,
+    and `unlisted` the share that it would gain without the faults that have no finding. On a day of snow, `clean` is
+    what the devices would have given without it.
     """
-    ceilings = _borne_out(day, ceilings, able)
     output, free, stopped = day.output, ceilings.free, ceilings.stopped
     asleep = stopped & ~day.stopped & ~(able > WAKES_AT * ceilings.peak[:, None])
     out = stopped & ~asleep
@@ -50,11 +54,11 @@ def book_losses(day: OutputDay, ceilings: Ceilings, able: Floats, kept: Floats, 
 
     # Each step up puts one cause right, beginning with the last to be booked.
     as_it_was = np.where(free | stopped, output, np.fmax(able - listed, output))
-    as_it_was += _excess_under_clouds(day, ceilings, able - listed, as_it_was)
+    as_it_was += _excess_under_clouds(day, ceilings, able - listed)
     without_dust = np.where(out, as_it_was, as_it_was / kept[:, None]) + missing["soiling"]
     without_shade = without_dust + missing["shade"] + _low_sun_shade(day, free, able)
-    without_faults = without_shade + missing["faults"]
-    restarted = np.where(np.isnan(able), output + day.missing["outages"], able / kept[:, None])
+    without_faults = (without_shade + missing["faults"]) * np.where(out, 1, 1 + unlisted[:, None])
+    restarted = np.where(np.isnan(able), output + day.missing["outages"], able * ((1 + unlisted) / kept)[:, None])
     without_outages = np.where(out, np.fmax(restarted, output), without_faults)
     without_snow = without_outages if clean is None else np.where(np.isnan(clean), without_outages, clean)
 
@@ -68,13 +72,15 @@ def book_losses(day: OutputDay, ceilings: Ceilings, able: Floats, kept: Floats, 
     def step(upper: Floats, lower: Floats) -> Floats:
         return daily(np.minimum(upper, allowed) - np.minimum(lower, allowed))
 
-    held_back = daily(np.minimum(without_snow, top) - np.minimum(without_snow, allowed))
+    held_back = np.minimum(without_snow, top) - np.minimum(without_snow, allowed)
+    # An order that others obey would have held a derated device too.
+    derated = day.derated[:, None] & (ceilings.curtailed[~day.derated].sum(axis=0) < max(ORDERED * len(top), 1))
     lost = {
         "clipping": daily(without_snow - np.minimum(without_snow, top)),
-        "curtailment": np.where(day.derated, 0, held_back),
+        "curtailment": daily(held_back * ~derated),
         "snow": step(without_snow, without_outages).clip(0),
         "outages": step(without_outages, without_faults),
-        "faults": step(without_faults, without_shade) + np.where(day.derated, held_back, 0),
+        "faults": step(without_faults, without_shade) + daily(held_back * derated),
         "shade": step(without_shade, without_dust),
         "soiling": step(without_dust, as_it_was),
     }
@@ -85,22 +91,12 @@ def book_losses(day: OutputDay, ceilings: Ceilings, able: Floats, kept: Floats, 
     washable = step(without_dust, without_dust * (1 - dust[:, None])) / dust
     mended, found = step(as_it_was + listed, as_it_was).sum(), daily(listed).sum()
     deliverable = float(np.clip(mended / found, 0, 1)) if found > 0 else 1.0
-    return Booked(
-        {term: float(each.sum()) for term, each in lost.items() if term not in unknown}, washable, deliverable
-    )
+    gains = {"soiling": float(washable.sum()), "clipping": float(daily(without_snow).sum() - washable.sum())}
+    terms = {term: float(each.sum()) for term, each in lost.items() if term not in unknown}
+    return Booked(terms, washable, deliverable, gains)
 
 
-def _borne_out(day: OutputDay, ceilings: Ceilings, able: Floats) -> Ceilings:
-    """Without the limits of devices that gave about all that the light allowed: a tracker's noon is flat too."""
-    held = ceilings.clipped | ceilings.curtailed
-    flat, flat_if_mended = (
-        stats.share_lost(stats.nan_unless(it, held), able) < HELD_BY for it in (day.sound, day.output)
-    )
-    clipped, curtailed = (mask & ~flat[:, None] for mask in (ceilings.clipped, ceilings.curtailed))
-    return replace(ceilings, top=stats.nan_unless(ceilings.top, ~flat_if_mended), clipped=clipped, curtailed=curtailed)
-
-
-def _excess_under_clouds(day: OutputDay, ceilings: Ceilings, able: Floats, available: Floats) -> Floats:
+def _excess_under_clouds(day: OutputDay, ceilings: Ceilings, able: Floats) -> Floats:
     """Clipping that goes unseen because the sensor and the device are not in the sun at the same moments.
 
     Over a day both get as much sun. So what the sensor's light would have put above the ceiling, at whatever time, is
@@ -121,8 +117,10 @@ def _low_sun_shade(day: OutputDay, free: Mask, able: Floats) -> Floats:
     by_half_hour = stats.total(stats.blocks(stats.total(stats.nan_unless(short, day.high_sun).T), day.count(30)))
     # Clouds that pass the sensor and the plant at different times make as much scatter at low sun as at high.
     scatter = np.sqrt(np.sum(by_half_hour**2)) * (~day.high_sun).mean()
-    reflected = 0 if day.rows_shaded else REFLECTED
-    beyond = stats.total(low).sum() - reflected * stats.total(stats.nan_unless(able, np.isfinite(low))).sum()
+    # Trackers have nearly all of their light in low sun, since they face it, and then reflect no more than at noon.
+    slanting = np.fmin(able, stats.largest(able)[:, None] - able)
+    reflected = 0 if day.rows_shaded else REFLECTED * stats.total(stats.nan_unless(slanting, np.isfinite(low))).sum()
+    beyond = stats.total(low).sum() - reflected
     if day.snow or not beyond > 2 * scatter:
         return np.zeros_like(short)
     shares = np.nan_to_num(low.clip(0))

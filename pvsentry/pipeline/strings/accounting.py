@@ -66,6 +66,7 @@ def _output_day(evidence: DayEvidence, verdicts: Sequence[Verdict], weather: Wea
         hours=blocks.hours,
         phase=blocks.phase,
         output=stats.ratio(made, covered),
+        voltage=np.full(made.shape, np.nan) if blocks.voltage is None else devices.quantile(blocks.voltage, 0.5),
         covered=covered,
         inputs=inputs,
         strings=_strings(evidence),

@@ -64,7 +64,7 @@ def account_entry(account: Account) -> dict[str, Any]:
             return rounded(value, 3 if name.endswith(("kwh", "kw")) else 5)
         return value.isoformat() if isinstance(value, date) else value
 
-    return plain(asdict(account), "")
+    return {name: plain(value, name) for name, value in asdict(account).items() if name != "dust_figure"}
 
 
 def rounded(value: float | None, decimals: int) -> float | None:

@@ -13,6 +13,7 @@ from pvsentry.model.alarms import Subject
 from pvsentry.service.alarms import alarm_service
 from pvsentry.service.alarms.unheard_devices import watch_unheard_devices
 from pvsentry.service.background import Background, log_failure
+from pvsentry.service.hindsight import store_hindsight
 from pvsentry.service.metrics.metrics import FAILURES
 from pvsentry.service.scheduling import day_runs, silence
 from pvsentry.service.scheduling.records_rebuild import rebuild_a_day
@@ -23,6 +24,7 @@ from pvsentry.storage.engine.database import OUTAGES, Database
 from pvsentry.storage.measurements import changes, devices
 from pvsentry.storage.plants import StoredPlant, lock_plant
 from pvsentry.storage.results import days, observations
+from pvsentry.storage.work import day_accounts
 
 T = TypeVar("T")
 
@@ -74,6 +76,7 @@ class AnalysisScheduler:
                 day = next(day_runs.changed_days(connection, plant, after=done), None)
                 if day is None:
                     day_runs.close_days(connection, plant, timedelta())
+                    store_hindsight(connection, plant_id)
                     break
                 if not self._work_on(connection, plant, day):
                     continue
@@ -87,6 +90,10 @@ class AnalysisScheduler:
         self._ask(alarm_service.end_snoozes)
         self._ask(changes.queue_due_changes)
         watch_unheard_devices(self._database)
+        for plant_id in self._ask(day_accounts.plants_to_revise):
+            with self._locked(plant_id, wait=False) as (connection, plant):
+                if plant is not None:
+                    store_hindsight(connection, plant_id)
         if time.monotonic() - self._started > WATCHDOG_GRACE_SECONDS:
             self.watch_plants()
         if keep is not None:

@@ -5,6 +5,7 @@ from datetime import date, timedelta
 from psycopg import Connection
 
 from pvsentry.reports.monthly.summary import MonthSummary, last_day_of
+from pvsentry.service.hindsight import with_hindsight
 from pvsentry.storage.notifications.daily_reports import device_counts
 from pvsentry.storage.plants import StoredPlant
 from pvsentry.storage.results import alarms, days
@@ -29,9 +30,9 @@ def summarize_month(
         name=plant.name,
         tariff=plant.settings.tariff,
         month=month,
-        reports=reports,
+        reports=with_hindsight(connection, plant.id, reports),
         devices=device_counts(connection, plant.id, max(reports, key=lambda report: report.inputs_analyzed).date)[0],
-        earlier=day_accounts.account_figures(connection, plant.id, year_before, month - timedelta(1)),
+        earlier=day_accounts.account_figures(connection, plant.id, year_before, month - timedelta(1), revised=True),
         alarms=alarms.alarms_since(connection, plant.id, month),
         all_repairs=repairs.list_repairs(connection, plant.id, month, last),
         link=f"{console_url}/plants/{plant.id}/account?month={month:%Y-%m}" if console_url else "",

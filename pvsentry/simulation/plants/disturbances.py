@@ -32,7 +32,8 @@ class Disturbances:
             behind = rng.random(shape) < spec.roughness * (1.7 * crowd - 0.7)
             # The share of the half-day, at dawn and at dusk, that each string spends in their shadow.
             self._walls = (0.2 + 0.35 * reach) * rng.uniform(0.6, 1.15, shape) * behind
-        self._curtailed_day = rng.integers(spec.days)
+        apart = np.linspace(0, spec.days, spec.curtailed_days, endpoint=False).astype(int)
+        self._curtailed_days = (rng.integers(spec.days) + apart) % spec.days
         self._snow_day = spec.days // 2
 
     def shade(self, day: PlantDay) -> Floats | None:
@@ -81,10 +82,10 @@ class Disturbances:
         return np.where(stowed, np.minimum((beam + diffuse) / np.maximum(day.light, 1e-3), 1 + MOST_GAINED), 1)
 
     def orders(self, day: PlantDay, rating: Floats) -> Floats:
-        """What the grid operator allows inverters of a `rating` [W], (time, inverter). It limits them once in a run."""
+        """What the grid operator allows inverters of a `rating` [W], (time, inverter)."""
         rng, count = self._rng, len(rating)
         allowed = np.full((len(day.light), count), np.inf)
-        if Nuisance.CURTAILMENT in self._spec.nuisances and day.index == self._curtailed_day:
+        if Nuisance.CURTAILMENT in self._spec.nuisances and day.index in self._curtailed_days:
             start = rng.uniform(10, 13)
             rows = slice(*np.searchsorted(np.maximum.accumulate(day.sun.hour), [start, start + rng.uniform(1, 2.5)]))
             ordered = np.arange(count) < rng.choice([0.4, 1]) * count

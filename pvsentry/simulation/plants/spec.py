@@ -214,6 +214,8 @@ class PlantSpec:
     even_kinds: bool = False
     """Draw the kinds equally often, not as often as they occur."""
     nuisances: frozenset[Nuisance] = EVERYDAY_NUISANCES
+    curtailed_days: int = 1
+    """With that nuisance, the grid operator limits the plant on this many days."""
     missing: float = 0.0
     """Share of the readings to lose, half singly and half in runs."""
     spread: float = 0.015

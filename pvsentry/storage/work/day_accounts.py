@@ -1,10 +1,12 @@
 """Each day's account as a row of figures, so that a year of them is read without the days' reports."""
 
+from collections.abc import Mapping
 from dataclasses import fields
 from datetime import date
 
 from psycopg import Connection
 from psycopg.rows import dict_row
+from psycopg.types.json import Jsonb
 from pydantic import TypeAdapter
 
 from pvsentry.model.results.account import Account, LossTerms
@@ -12,10 +14,9 @@ from pvsentry.model.results.findings import DayReport
 
 _ACCOUNT = TypeAdapter(Account)
 _TERMS = [field.name for field in fields(LossTerms)]
-_FIGURES = [
-    *("expected_kwh", "performance_ratio", "availability", "soiling_ratio", "possible_output"),
-    *("irradiation_kwh_m2", "deliverable_share", "sunny_hours", "sunny_until"),
-]
+_REVISED = ["expected_kwh", "performance_ratio", "soiling_ratio", "possible_output"]
+_FIGURES = [*_REVISED, "availability", "irradiation_kwh_m2", "deliverable_share", "sunny_hours", "sunny_until"]
+_TO_REVISE = "day_accounts JOIN days USING (plant_id, day) WHERE revised IS NULL AND closed"
 
 
 def insert_account(connection: Connection, plant_id: int, day: date, account: Account, history: bytes) -> None:
@@ -47,15 +48,43 @@ def last_day_with_soiling(connection: Connection, plant_id: int) -> date | None:
     return connection.execute(query, [plant_id]).fetchall()[0][0]
 
 
-def account_figures(connection: Connection, plant_id: int, first: date, last: date = date.max) -> dict[date, Account]:
-    """In order of day, and without the rating and the details of soiling."""
+def plants_to_revise(connection: Connection) -> list[int]:
+    return [plant_id for (plant_id,) in connection.execute(f"SELECT DISTINCT plant_id FROM {_TO_REVISE}")]
+
+
+def days_to_revise(connection: Connection, plant_id: int) -> tuple[date, date] | None:
+    """The first and the last of the closed days that have not yet revised those around them."""
+    first, last = connection.execute(
+        f"SELECT min(day), max(day) FROM {_TO_REVISE} AND plant_id = %s", [plant_id]
+    ).fetchall()[0]
+    return None if first is None else (first, last)
+
+
+def save_revised(connection: Connection, plant_id: int, accounts: Mapping[date, Account]) -> None:
+    """Beside each closed day's own figures, on which the alarms rest."""
+    rows = [
+        (Jsonb({name: getattr(account, name) for name in _REVISED} | vars(account.lost_fraction)), plant_id, day)
+        for day, account in accounts.items()
+    ]
+    connection.cursor().executemany(
+        """UPDATE day_accounts a SET revised = %s FROM days d
+           WHERE (a.plant_id, a.day) = (%s, %s) AND (d.plant_id, d.day) = (a.plant_id, a.day) AND d.closed""",
+        rows,
+    )
+
+
+def account_figures(
+    connection: Connection, plant_id: int, first: date, last: date = date.max, *, revised: bool = False
+) -> dict[date, Account]:
+    """In order of day, and without the rating and the details of soiling. As known on each day, unless `revised`."""
     rows = connection.cursor(row_factory=dict_row).execute(
-        f"""SELECT day, in_kwh, {", ".join(_FIGURES + _TERMS)} FROM day_accounts
+        f"""SELECT day, in_kwh, revised, {", ".join(_FIGURES + _TERMS)} FROM day_accounts
             WHERE plant_id = %s AND day BETWEEN %s AND %s ORDER BY day""",
         [plant_id, first, last],
     )
     accounts = {}
     for row in rows:
+        row.update(row["revised"] if revised and row["revised"] else {})
         shares = LossTerms(**{name: row[name] for name in _TERMS})
         lost = shares.times(row["possible_output"]) if row["in_kwh"] else LossTerms()
         accounts[row["day"]] = Account(lost_kwh=lost, lost_fraction=shares, **{name: row[name] for name in _FIGURES})

@@ -12,6 +12,7 @@ from pvsentry.model.results.evidence import InputState
 from pvsentry.model.results.findings import DayReport, Finding
 from pvsentry.model.work import to_win_back
 from pvsentry.reports.findings.document import day_entry, rounded
+from pvsentry.service.hindsight import with_hindsight
 from pvsentry.service.work.jobs import list_jobs
 from pvsentry.storage.measurements.uploads import Upload
 from pvsentry.storage.results.day_totals import DayTotals, day_totals
@@ -90,7 +91,8 @@ def list_days(
 def get_day(context: AppContext, plant_id: Id, day: Day) -> dict[str, Any]:
     """As in `pvsentry report --json`."""
     with snapshot(context) as connection:
-        return day_entry(report_or_404(connection, plant_or_404(connection, plant_id), day))
+        report = report_or_404(connection, plant_or_404(connection, plant_id), day)
+        return day_entry(*with_hindsight(connection, plant_id, [report]))
 
 
 @router.get("/plants/{plant_id}/days/{day}/map", response_model=list[MapCell])

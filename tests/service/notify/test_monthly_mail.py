@@ -7,11 +7,14 @@ import pytest
 from pytest import approx
 
 from pvsentry.model.errors import InputError
+from pvsentry.model.plant import Plant
+from pvsentry.pipeline.account.dust.hindsight import in_hindsight
+from pvsentry.pipeline.strings.analysis import analyze
 from pvsentry.service.notify.notifier import Notifier
 from pvsentry.service.notify.settings import NotifySettings
 from tests.support.dusty import Field, during
 from tests.support.mail import OPS, configure, flush, text_of
-from tests.support.plants import ingest
+from tests.support.plants import ingest, rows
 
 OWNER = "owner@example.com"
 
@@ -43,6 +46,19 @@ def test_the_owner_gets_the_month_once_and_the_daily_mail_weighs_washing_the_pla
     assert [float(row["produced_kwh"]) for row in csv.DictReader(io.StringIO(table))] == approx(
         plant.kwh()[:10], rel=0.005
     )
+
+
+def test_the_day_the_month_and_the_rows_for_grafana_all_show_the_dust_that_later_days_revised(plant, postgres, command):
+    stored = {day.report.date: day.report.account for day in analyze(plant.readings(date(2025, 6, 21)), Plant())}
+    third = date(2025, 6, 23)
+    revised = in_hindsight(stored)[third].soiling_ratio
+    assert revised < stored[third].soiling_ratio - 0.002
+
+    day = json.loads(command("report", "--date", third, "--json").stdout)["days"][0]
+    of_month = json.loads(command("report", "--month", "2025-06", "--json").stdout)["days"][2]
+    assert day["account"]["soiling_ratio"] == of_month["account"]["soiling_ratio"] == approx(revised, abs=1e-5)
+    ((own, for_grafana),) = rows(postgres, "SELECT soiling_ratio, revised FROM day_accounts WHERE day = '2025-06-23'")
+    assert (own, for_grafana["soiling_ratio"]) == approx((stored[third].soiling_ratio, revised))
 
 
 def test_the_command_adds_the_month_up_with_its_repairs(plant, command, mailbox, tmp_path):
