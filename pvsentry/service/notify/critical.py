@@ -34,8 +34,12 @@ LONGEST_WAIT_FOR_BACKFILL = timedelta(minutes=5)
 class Pace:
     pause: timedelta = timedelta(seconds=5)
     """An event is over once no alarm has joined it for this long, and no other device seems to be part of it."""
-    longest_wait: timedelta = timedelta(seconds=75)
-    """One round of devices that report each minute, in turn."""
+    for_the_unheard: timedelta = timedelta(seconds=20)
+    """Instead of `pause`, while devices have sent nothing since the onset. They may report in turn, or have a gap."""
+    for_suspects: timedelta = timedelta(seconds=70)
+    """Instead of `pause`, while a device's rows hint at the same event. Its next row decides."""
+    longest_wait: timedelta = timedelta(seconds=130)
+    """Two rounds of devices that report each minute, in turn."""
     in_a_flood: timedelta = timedelta(minutes=3)
     """The least time between two alerts, once there have been FLOOD_ALERTS within FLOOD_SPAN."""
     between_repeats: timedelta = timedelta(hours=12)
@@ -88,12 +92,13 @@ def _may_grow(
         return waited < LONGEST_WAIT_FOR_BACKFILL
     if waited >= pace.longest_wait:
         return False
-    if min(event.age for event in events) < pace.pause:
+    if (lull := min(event.age for event in events)) < pace.pause:
         return True
     others = alerts.stragglers(connection, plant.id, events[0].onset, SAME_ONSET)
     # A few devices always have a gap. They are waited for only when the event has shown that it spans devices.
     spreads = len({alarm.subject.device for alarm in urgent}) > 1
-    return others.suspect > 0 or others.unchecked > (0 if spreads else others.sending / 2)
+    unheard = others.unchecked > (0 if spreads else others.sending / 2)
+    return (others.suspect > 0 and lull < pace.for_suspects) or (unheard and lull < pace.for_the_unheard)
 
 
 def _drafts(connection: Connection, notify: NotifySettings, plant: StoredPlant, urgent: Sequence[Alarm]) -> list[Draft]:

@@ -191,6 +191,16 @@ def test_a_device_with_a_gap_holds_up_no_alert(postgres, mailbox):
     assert len(outbox(postgres)) == 1
 
 
+def test_devices_that_do_not_report_in_their_turn_are_waited_for_only_briefly(postgres, mailbox):
+    notify, plant = NotifySettings.parse(smtp_url=mailbox.url(), mail_to=OPS), Afternoon(postgres)
+    plant.report("ABC", 11)
+    plant.report("A", 11.25, dead=[("A", "1")], dead_from=11.05)
+    for seconds, alerts in ((10, 0), (25, 1)):
+        execute(postgres, f"UPDATE alarm_events SET at = now() - interval '{seconds} seconds'")
+        Notifier(postgres, notify).write_alerts()
+        assert len(outbox(postgres)) == alerts
+
+
 @pytest.mark.parametrize(("least", "alerts"), [("critical", 0), ("major", 1)])
 def test_a_plant_chooses_whether_a_sudden_partial_loss_is_an_alert(postgres, mailbox, least, alerts):
     notify, plant = NotifySettings.parse(smtp_url=mailbox.url(), mail_to=OPS), Afternoon(postgres)
