@@ -23,11 +23,13 @@ from pvsentry.model.alarms import (
 from pvsentry.model.errors import InputError
 from pvsentry.model.results.findings import Kind, Severity
 from pvsentry.model.work import sum_of_known
-from pvsentry.pipeline.alarm_tracks import PARTIAL_LOSS, REOPENS_WITHIN, track_of, track_of_seen, tracks_of
+from pvsentry.pipeline.alarm_tracks import ALL_DAY, PARTIAL_LOSS, REOPENS_WITHIN, track_of, track_of_seen, tracks_of
 
 DAYS_THAT_NAME_THE_CAUSE = 7
 # Nobody is called about a fault that was last seen longer ago than this.
 NEWS_FOR = timedelta(hours=24)
+# From this long after dawn, a device that has yet to start is not merely late.
+LATE_START = timedelta(hours=3)
 RANK = {Severity.MINOR: 0, Severity.MAJOR: 1, Severity.CRITICAL: 2}
 
 
@@ -36,14 +38,14 @@ def faults_of(history: SubjectHistory) -> list[Fault]:
 
     Each abrupt kind is followed by itself, and all partial losses together. A fault clears after enough judged days
     without it, and is reopened if it returns within REOPENS_WITHIN. Its losses are the sums over its days.
-    A partial loss is provisional until a closed day or the plant agent's sequential test has shown it.
+    It is provisional as long as all that shows it is in doubt.
     """
     tracks = tracks_of(history)
-    unsure = history.unfinished - {seen.day for seen in history.live}
+    partly_seen = history.unfinished - {seen.day for seen in history.live}
     faults = [
         fault
         for track, days in tracks.items()
-        for fault in _follow(track, days, well_days(track, history), unsure if track == PARTIAL_LOSS else frozenset())
+        for fault in _follow(track, days, well_days(track, history), partly_seen)
     ]
     return sorted(_without_joined_scans(faults), key=lambda fault: (fault.first_day, fault.kind))
 
@@ -115,9 +117,9 @@ def well_days(track: str, history: SubjectHistory) -> frozenset[date]:
 
 
 def _follow(
-    track: str, observed: dict[date, Observation], well: frozenset[date], unsure: frozenset[date]
+    track: str, observed: dict[date, Observation], well: frozenset[date], partly_seen: frozenset[date]
 ) -> Iterator[Fault]:
-    needed = well_days_to_clear(track)
+    needed, unsure = well_days_to_clear(track), partly_seen if track == PARTIAL_LOSS else frozenset()
     run: list[Observation] = []
     cleared_on: date | None = None
     reopenings = well_in_a_row = 0
@@ -134,12 +136,19 @@ def _follow(
             run, reopenings = [], 0
         elif cleared_on is not None:
             reopenings += 1
-        provisional = day in unsure and (provisional or cleared_on is not None)
+        in_doubt = day in unsure or (day in partly_seen and _may_start_late(observation))
+        provisional = in_doubt and (provisional or cleared_on is not None)
         run.append(observation)
         well_in_a_row = 0
         cleared_on = day if track != PARTIAL_LOSS and not observation.ongoing else None
     if run:
         yield _sum_up(run, unsure, cleared_on, reopenings, provisional=provisional)
+
+
+def _may_start_late(seen: Observation) -> bool:
+    """A device that has not run yet today has lost all of the day so far, which in the first light is nothing."""
+    never_ran = seen.kind == Kind.DEVICE_OUTAGE and (seen.loss_fraction or 0) >= ALL_DAY
+    return never_ran and seen.seen_at - seen.started_at < LATE_START
 
 
 def _sum_up(

@@ -6,7 +6,7 @@ from pvsentry.detectors.faults.parallel_strings import OF_A_STRING
 from pvsentry.detectors.faults.symptom import Rule
 from pvsentry.model.alarms import Observation
 from pvsentry.model.results.advice import ACTIONS, SLIGHT_CHARGE, severity_of
-from pvsentry.model.results.findings import Kind
+from pvsentry.model.results.findings import Kind, Severity
 from pvsentry.model.transport.scores import Pattern, Score, Sign
 from pvsentry.pipeline.live.records import Records
 
@@ -18,10 +18,14 @@ def sighting_of(sign: Sign, score: Score, records: Records, zone: tzinfo | None)
     )
     since = min(sign.since, score.time)
     lost = sign.depth * sign.expected * (score.time - since + score.step) / 3600
+    severity = severity_of(kind, sign.depth if sign.pattern is not Pattern.FLICKER else 0, SLIGHT_CHARGE, True)
+    if kind is Kind.UNCLASSIFIED and not sign.abrupt and severity is Severity.CRITICAL:
+        # What was not seen to come at once may be a shadow, which takes only a part of the day.
+        severity = Severity.MAJOR
     return Observation(
         day=records.day,
         kind=kind,
-        severity=severity_of(kind, sign.depth if sign.pattern is not Pattern.FLICKER else 0, SLIGHT_CHARGE, True),
+        severity=severity,
         confidence=confidence,
         started_at=datetime.fromtimestamp(since, UTC),
         seen_at=datetime.fromtimestamp(score.time, UTC),

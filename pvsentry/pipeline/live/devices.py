@@ -8,15 +8,17 @@ import numpy as np
 from pvsentry.detectors.anomaly.change import measure_change
 from pvsentry.detectors.baseline.comparison import Measured, compare_with_record
 from pvsentry.detectors.baseline.own_records import DEVICE_OUTPUT, LEAST_DEVICE_CHANGE, SETTLED_DAYS
+from pvsentry.detectors.faults.open_strings import WAS_WELL
 from pvsentry.detectors.faults.outages import OUTAGE_MINUTES
 from pvsentry.detectors.numerics import statistics as stats
 from pvsentry.detectors.numerics.kernels import one_thread
 from pvsentry.detectors.numerics.levels import GroupIndex, downsample
+from pvsentry.detectors.quality.daylight import remembered_daylight
 from pvsentry.detectors.quality.wiring import PHANTOM_CEILING
-from pvsentry.model.arrays import Floats, Ints
+from pvsentry.model.arrays import Floats, Ints, Mask
 from pvsentry.model.readings import Weather
 from pvsentry.model.transport.scores import SLOTS, Pattern, Score, Sign
-from pvsentry.pipeline.live.drops import LEAST_DROP, find_drop, has_fallen
+from pvsentry.pipeline.live.drops import LEAST_DROP, UNSEEN_MINUTES, find_drop, has_fallen
 from pvsentry.pipeline.live.local import FILTER_BLOCKS
 from pvsentry.pipeline.live.records import Records
 from pvsentry.pipeline.live.window import BLOCK, Clock
@@ -77,6 +79,13 @@ def _moved(seconds: Ints, values: Floats, clock: Clock) -> Floats:
     return stats.nan_unless(np.interp(wanted, seconds, values, left=np.nan, right=np.nan), bridged)
 
 
+def _by_day(clock: Clock, records: Records) -> Mask:
+    """At night the only devices that seem to run are those with a frozen sensor or link, and they are no light."""
+    times = clock.seconds.astype("datetime64[s]")
+    daylight = remembered_daylight(times, records.light)
+    return np.ones(SLOTS, bool) if daylight is None else np.abs(daylight.phase(times) - 0.5) < 0.5
+
+
 def _compare(
     scores: Sequence[Score], level: Floats, rows: Ints, clock: Clock, records: Records, standing: Standing
 ) -> None:
@@ -96,7 +105,7 @@ def _compare(
 
     by_block = np.where(np.isnan(blocks.record.size)[:, None], blocks.level, blocks.expected)[: len(scores)]
     expected = np.repeat(by_block / downsample(light[None], BLOCK), BLOCK, axis=1) * light
-    share = stats.nan_unless(stats.ratio(level[: len(scores)], expected), expected >= LIT)
+    share = stats.nan_unless(stats.ratio(level[: len(scores)], expected), (expected >= LIT) & _by_day(clock, records))
     loss = 1 - stats.mean(share[:, -BLOCK:])
     for row in np.flatnonzero(np.isfinite(loss)).tolist():
         score = scores[row]
@@ -105,7 +114,9 @@ def _compare(
             continue
         stopped = loss[row] > 0.97 and drop.depth > 0.97
         if stopped:
-            sure = drop.minutes >= OUTAGE_MINUTES
+            # An inverter may start late, as when dew lowers the insulation.
+            ran = (share[row, : drop.onset] > WAS_WELL).any()
+            sure = drop.minutes >= (OUTAGE_MINUTES if ran else UNSEEN_MINUTES)
         elif record.days[row] >= SETTLED_DAYS and drop.abrupt and drop.steady and has_fallen(level[row], drop):
             sure = bool(change.sudden[row]) and drop.lasting and not record.run.confirmed[row]
         else:

@@ -21,6 +21,10 @@ LEAST_SCATTER = 0.01
 SAME_ONSET = 300
 # This many rows before the onset show what the input gave.
 ROWS_BEFORE = 6
+# A fault whose onset was not seen, as when it began at night, must last this many minutes in good light.
+UNSEEN_MINUTES = 45
+# Two rows were taken under the same sky if their light is within this share of each other.
+LIKE_LIGHT = 0.25
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,21 @@ def find_drop(share: Floats, step: int) -> Drop | None:
         lasting=minutes >= DROP_MINUTES and len(since) >= DROP_ROWS,
         sigmas=fall / float(np.sqrt(sum(scatter**2 for scatter in scatters) + LEAST_SCATTER**2)),
     )
+
+
+def kept_in_like_light(ratios: Floats, light: Floats, onset: int) -> Floats:
+    """How much each row of `ratios`, (row, slot), has kept since the slot `onset`.
+
+    Each slot from there on is held against the last ones before it that had about the same `light`. NaN until a few
+    slots have found their like.
+    """
+    like = np.abs(stats.ratio(light[:onset], light[onset:, None]) - 1) <= LIKE_LIGHT
+    like &= np.cumsum(like[:, ::-1], axis=1)[:, ::-1] <= DROP_ROWS
+    matched = np.flatnonzero(like.any(axis=1))[:ROWS_BEFORE]
+    if len(matched) < DROP_ROWS:
+        return np.full(len(ratios), np.nan, np.float32)
+    before = stats.median(np.where(like[matched], ratios[:, None, :onset], np.float32("nan")))
+    return stats.median(stats.ratio(ratios[:, onset + matched], before))
 
 
 def has_fallen(output: Floats, drop: Drop) -> bool:

@@ -14,8 +14,10 @@ from pvsentry.detectors.faults.open_strings import OPEN_MINUTES, PLANTS_SHARE, W
 from pvsentry.detectors.faults.outages import FEWEST_TOGETHER, OUTAGE_MINUTES, TOGETHER
 from pvsentry.model.alarms import Observation, Subject
 from pvsentry.model.readings import Weather
+from pvsentry.model.results.advice import SLIGHT_CHARGE, severity_of
 from pvsentry.model.results.findings import Kind
 from pvsentry.model.transport.scores import Pattern, Score, Sign
+from pvsentry.pipeline.alarms import RANK
 from pvsentry.pipeline.live.causes import sighting_of
 from pvsentry.pipeline.live.device_stage import SLIGHT_LOSS
 from pvsentry.pipeline.live.devices import LIT, Standing, compare_devices
@@ -39,6 +41,8 @@ FORGOTTEN_AFTER = 2 * 3600
 NEARLY_MINUTES = 5
 # A sighting that goes on unchanged is brought up to date this often [s].
 REFRESH = 300
+# A partial loss is less severe once it has fallen to this share of where its severity begins.
+EASED_TO = 0.85
 
 
 @dataclass(frozen=True)
@@ -172,8 +176,10 @@ def judge_plant(
             if not _is_sure(sign, score, state):
                 if subject not in sighted and _is_nearly_due(sign, score):
                     verdict.suspect_since[score.device] = sign.since
-            elif _is_news(seen := sighting_of(sign, score, records, zone), sighted.get(subject)):
+            elif _is_news(seen := sighting_of(sign, score, records, zone), before := sighted.get(subject)):
                 verdict.sightings[subject] = seen
+            elif before and sign.abrupt and (deeper := _deepened(before, seen, _loss_now(subject, score, standing))):
+                verdict.sightings[subject] = deeper
     for subject, seen in sighted.items():
         own = by_device.get(subject.device or "")
         if own and subject not in verdict.sightings and (moved := _followed(seen, subject, own, standing, records)):
@@ -208,6 +214,31 @@ def _is_news(seen: Observation, before: Observation | None) -> bool:
     return not before.ongoing or (_is_dead(seen) and not _is_dead(before))
 
 
+def _deepened(before: Observation, seen: Observation, loss: float | None) -> Observation | None:
+    """A partial loss that has dropped again, to a higher severity. `loss` is that of both drops together."""
+    if loss is None or seen.seen_at <= before.seen_at or before.kind == Kind.INTERMITTENT_STRING:
+        return None
+    deeper = _at_depth(before, loss, seen.seen_at)
+    return deeper if RANK[deeper.severity] > RANK[before.severity] else None
+
+
+def _at_depth(seen: Observation, loss: float, now: datetime) -> Observation:
+    """It keeps its onset, and what it has cost so far."""
+    return replace(
+        seen,
+        severity=severity_of(Kind(seen.kind), loss, SLIGHT_CHARGE, True),
+        loss_fraction=min(loss, 1.0),
+        seen_at=now,
+        evidence=f"{seen.evidence.partition(' It now loses')[0]} It now loses {loss:.0%}.",
+    )
+
+
+def _loss_now(subject: Subject, score: Score, standing: Standing) -> float | None:
+    if subject.input in (None, score.lone):
+        return 1.0 if any(sign.input is None for sign in score.signs) else standing.losses.get(score.device)
+    return score.losses.get(subject.input, 0) if score.judged and subject.input not in score.unjudged else None
+
+
 def _is_dead(seen: Observation) -> bool:
     return seen.kind in (Kind.OPEN_STRING, Kind.DEVICE_OUTAGE) and (seen.loss_fraction or 0) > 0.7
 
@@ -216,11 +247,7 @@ def _followed(
     seen: Observation, subject: Subject, score: Score, standing: Standing, records: Records
 ) -> Observation | None:
     """A sighting after a new score: ended, brought up to date, or None where the score changes nothing."""
-    now = datetime.fromtimestamp(score.time, UTC)
-    if subject.input in (None, score.lone):
-        loss = 1.0 if any(sign.input is None for sign in score.signs) else standing.losses.get(score.device)
-    else:
-        loss = score.losses.get(subject.input, 0) if score.judged and subject.input not in score.unjudged else None
+    now, loss = datetime.fromtimestamp(score.time, UTC), _loss_now(subject, score, standing)
     # A contact is loose until the day's analysis says otherwise.
     if not seen.ongoing or loss is None or now <= seen.seen_at or seen.kind == Kind.INTERMITTENT_STRING:
         return None
@@ -229,4 +256,6 @@ def _followed(
     if (lit and loss < 1 - WAS_WELL) if _is_dead(seen) else loss < SLIGHT_LOSS:
         return replace(seen, ongoing=False)
     due = seen.day == records.day and (now - seen.seen_at).total_seconds() >= REFRESH
+    if due and lit and RANK[_at_depth(seen, loss / EASED_TO, now).severity] < RANK[seen.severity]:
+        return _at_depth(seen, loss, now)
     return replace(seen, seen_at=now) if due else None

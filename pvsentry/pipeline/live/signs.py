@@ -14,19 +14,32 @@ from pvsentry.detectors.quality.daylight import remembered_daylight
 from pvsentry.detectors.quality.wiring import PHANTOM_CEILING
 from pvsentry.model.arrays import Floats, Ints, Mask
 from pvsentry.model.transport.scores import Pattern, Sign
-from pvsentry.pipeline.live.drops import DROP_ROWS, LEAST_DROP, SAME_ONSET, Drop, find_drop, has_fallen
+from pvsentry.pipeline.live.drops import (
+    DROP_ROWS,
+    SAME_ONSET,
+    UNSEEN_MINUTES,
+    Drop,
+    find_drop,
+    has_fallen,
+    kept_in_like_light,
+)
 from pvsentry.pipeline.live.local import LocalComparison
 from pvsentry.pipeline.live.records import Records
 from pvsentry.pipeline.live.window import BLOCK, Window
 
-# A fault whose onset was not seen, as when it began at night, must last this many minutes in this share of full sun.
-UNSEEN_MINUTES, UNSEEN_LIGHT = 45, 0.4
-# A listed fault may come and go with the sun. A drop is a new one from this many times its deepest loss.
+# An input may have run a little above its record before it dropped, so it is looked at from this loss on.
+LOOKED_AT = 0.1
+# A drop whose onset was not seen must show in this share of full sun.
+UNSEEN_LIGHT = 0.4
+# A listed fault may come and go with the sun. A drop is a new one if it dims the string this many times as much.
 DEEPER = 1.5
 # A few minutes understate the scatter of an hour by about this factor.
 CLEAN = 1.3
-# An inverter that sheds power from an input raises its voltage by this share against the others.
-LIFTED = 0.02
+# The edge of a cloud moves most of a device's inputs off their usual shares by this much. So many others show it.
+CLOUD_EDGE, FEWEST_FOR_EDGES = 0.04, 4
+# An inverter sheds power from an input by raising its voltage against the others, by at least this share of the drop.
+# From the maximum power point it takes three times that, and less where the others are limited too.
+LIFTED = 0.12
 # This many inputs of a device, and this share of them, drop together when it is limited or its trackers stow.
 SEVERAL, SEVERAL_SHARE = 3, 0.25
 
@@ -72,7 +85,7 @@ class Evidence:
 def signs_of(evidence: Evidence) -> Iterator[tuple[int, list[Sign]]]:
     """Each device that shows any, with at most one sign an input."""
     window, (dead, _) = evidence.window, evidence.dead_and_tellable
-    suspects = np.flatnonzero((stats.ever(dead) | (evidence.loss_now >= LEAST_DROP)) & ~np.isnan(evidence.loss_now))
+    suspects = np.flatnonzero((stats.ever(dead) | (evidence.loss_now >= LOOKED_AT)) & ~np.isnan(evidence.loss_now))
     for device in np.unique(window.devices.of[suspects]).tolist():
         rows = suspects[window.devices.of[suspects] == device].tolist()
         signs = [
@@ -121,7 +134,7 @@ def _open(evidence: Evidence, row: int) -> Sign | None:
     abrupt = bool((evidence.share[row, seen[seen < onset][-2:]] > open_strings.WAS_WELL).any())
     if abrupt and not lasts and high_sun[-1] and np.count_nonzero(dead[onset:]) >= DROP_ROWS:
         # A row that went missing does not put the alarm off.
-        lasts = (seen[-1] - onset) * evidence.window.clock.step + step >= 60 * open_strings.OPEN_MINUTES
+        lasts = (seen[-1] - seen[seen < onset][-1]) * evidence.window.clock.step >= 60 * open_strings.OPEN_MINUTES
     # Weeds and deep shade can hold a string at nothing for an hour, and an hour is all that is seen here.
     plain = abrupt or was_open or (not evidence.known_loss(row) and _long_in_sun(evidence, row, onset, 0.2))
     return _sign(evidence, row, Pattern.OPEN, onset, 1.0, sure=bool(lasts and plain), abrupt=abrupt)
@@ -143,11 +156,9 @@ def _flicker(evidence: Evidence, row: int) -> Sign | None:
 def _drop(evidence: Evidence, row: int) -> Sign | None:
     """A steady loss. It is sure by the sequential test against the record, or by how cleanly it began."""
     records, current = evidence.records, evidence.window.current[row]
-    if not records.settled or (drop := find_drop(evidence.share[row], evidence.window.clock.step)) is None:
+    if not records.settled or (drop := _steady_drop(evidence, row)) is None:
         return None
-    known_loss = evidence.known_loss(row)
-    drop = replace(drop, abrupt=drop.abrupt and _fell_behind(evidence, row, drop))
-    if not drop.steady or (known_loss and not (drop.abrupt and drop.depth >= DEEPER * known_loss + 0.1)):
+    if _is_listed_already(evidence, row, drop):
         return None
     by_record = bool(evidence.change.sudden[row]) and evidence.local.blocks.record.days[row] >= SETTLED_DAYS
     by_record = by_record and (drop.abrupt or _long_in_sun(evidence, row, drop.onset, UNSEEN_LIGHT))
@@ -157,17 +168,49 @@ def _drop(evidence: Evidence, row: int) -> Sign | None:
     return _sign(evidence, row, Pattern.DROP, drop.onset, drop.depth, sure=bool(sure), abrupt=drop.abrupt)
 
 
-def _fell_behind(evidence: Evidence, row: int, drop: Drop) -> bool:
-    """Whether it fell against the inputs that face its way. What a record expects can jump too, when a cloud comes."""
-    window, facing = evidence.window, evidence.records.facing
+def _is_listed_already(evidence: Evidence, row: int, drop: Drop) -> bool:
+    """Whether a fault that is known could have done this. A record may have learnt its shadow, so that counts too."""
+    if not (known_loss := evidence.known_loss(row)):
+        return False
+    blocks = evidence.local.blocks
+    unshaded = np.fmin(blocks.forecast.ratio[row, -1] / blocks.record.size[row], 1)
+    return not (drop.abrupt and (1 - drop.depth) * unshaded <= (1 - min(known_loss, 1)) ** DEEPER - 0.05)
+
+
+def _steady_drop(evidence: Evidence, row: int) -> Drop | None:
+    """Where all rows together show no plain step, those between the clouds may."""
+    found = []
+    for share in (evidence.share[row], _share_between_clouds(evidence, row)):
+        if (drop := find_drop(share, evidence.window.clock.step)) is not None and drop.steady:
+            found.append(replace(drop, abrupt=drop.abrupt and _fell_behind(evidence, row, share, drop)))
+    return max(found, key=lambda drop: (drop.abrupt, drop.lasting, drop.sigmas), default=None)
+
+
+def _share_between_clouds(evidence: Evidence, row: int) -> Floats:
+    """An input's share of what is expected, without the rows in which the edge of a cloud lay across its device."""
+    window = evidence.window
     others = window.devices.members(window.devices.of[row])
+    shares = evidence.share[others[(others != row) & window.live[others]]]
+    if len(shares) < FEWEST_FOR_EDGES:
+        return evidence.share[row]
+    unrest = stats.quantile(np.abs(shares - stats.median(shares)[:, None]).T, 0.7)
+    return stats.nan_unless(evidence.share[row], ~(unrest > max(CLOUD_EDGE, 3 * stats.median(unrest))))
+
+
+def _fell_behind(evidence: Evidence, row: int, share: Floats, drop: Drop) -> bool:
+    """Whether it gives less than it just did in the same light, by its record and by the inputs that face its way.
+
+    A shadow, another plane and a resistance all seem to drop when the sun comes out or goes in.
+    """
+    window, facing = evidence.window, evidence.records.facing
+    device = window.devices.of[row]
+    others = window.devices.members(device)
     others = others[(others != row) & (evidence.share[others, drop.onset] > open_strings.WAS_WELL / 2)]
     alike = others[facing[window.rows[others]] == facing[window.rows[row]]]
-    ratios = stats.ratio(window.current[row], window.current[alike if len(alike) else others])
-    seen = np.flatnonzero(stats.has_data(ratios.T))
-    before, since = seen[seen < drop.onset][-DROP_ROWS:], seen[seen >= drop.onset][:DROP_ROWS]
-    kept = stats.ratio(stats.median(ratios[:, since]), stats.median(ratios[:, before]))
-    return bool(stats.median(kept) <= 1 - 0.6 * drop.depth)
+    by_peers = stats.ratio(window.current[row], window.current[alike if len(alike) else others])
+    light = stats.nan_unless(evidence.local.level[device], np.isfinite(share))
+    kept = kept_in_like_light(np.vstack([share, by_peers]), light, drop.onset)
+    return bool(np.maximum(kept[0], stats.median(kept[1:])) <= 1 - 0.6 * drop.depth)
 
 
 def _long_in_sun(evidence: Evidence, row: int, onset: int, least_light: float) -> bool:
@@ -185,15 +228,20 @@ def _frozen(current: Floats, drop: Drop) -> bool:
 
 
 def _shed(evidence: Evidence, row: int, drop: Drop) -> bool:
+    """Whether the inverter has moved the input's MPPT up its curve, which every string of that MPPT would show."""
     window = evidence.window
     device = window.devices.of[row]
     log = window.logs[device]
     if log.voltage is None or log.voltage.shape[1] < 2:
         return False
-    volts = stats.nan_unless(log.voltage, window.live[window.devices.members(device)])
-    own = stats.ratio(volts[:, row - window.devices.starts[device]], stats.quantile(volts, 0.25))
+    members, column = window.devices.members(device), row - window.devices.starts[device]
+    volts = stats.nan_unless(log.voltage, window.live[members])
     since = log.times.view(np.int64) >= window.clock.seconds[drop.onset] - window.clock.step // 2
-    return bool(stats.median(own[since]) > (1 + LIFTED) * stats.median(own[~since]))
+    on_its_mppt = members[(volts[since] == volts[since, column, None]).all(axis=0)]
+    if (evidence.loss_now[on_its_mppt] < drop.depth / 3).any():
+        return False
+    own = stats.ratio(volts[:, column], stats.quantile(volts, 0.25))
+    return bool(stats.median(own[since]) > (1 + LIFTED * drop.depth) * stats.median(own[~since]))
 
 
 def _taken_together(signs: list[Sign], inputs: int) -> list[Sign]:

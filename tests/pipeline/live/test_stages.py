@@ -87,6 +87,31 @@ def test_an_input_from_which_the_inverter_sheds_power_is_no_fault():
     assert told(day, history()) == []
 
 
+def test_a_raised_voltage_explains_no_drop_that_the_other_string_of_the_mppt_lacks():
+    day = Day(step=1).scale("D1", 3, 0.6, start=11)
+    day.voltage["D1"][day.during(11), 2] *= 1.08
+    day.voltage["D1"][:, 3] = day.voltage["D1"][:, 2]
+    assert [it[1:3] for it in told(day, history())] == [("D1", "3")]
+
+
+def test_a_new_shadow_that_shows_when_the_sun_comes_out_is_no_sudden_loss():
+    day = Day(step=1)
+    for device in day.current:
+        day.scale_device(device, 0.4, end=11)
+    assert told(day.scale("D1", 3, 0.6, start=11), history(), start=10.5) == []
+
+
+def test_a_device_that_starts_late_is_no_outage_and_one_that_does_not_start_is():
+    found = told(Day().scale_device("D1", 0, end=7.1).scale_device("D2", 0), history(), start=6, end=8)
+    assert [it[1:4] for it in found] == [("D2", None, "device_outage")]
+
+
+def test_a_frozen_link_is_no_light_for_the_others_at_night():
+    day = Day()
+    day.current["D1"][day.during(15)] = 6.0
+    assert told(day, history(), start=17, end=19.5) == []
+
+
 def test_a_drop_of_much_of_the_plant_is_no_fault_of_its_strings():
     day = Day(step=1)
     for device in day.current:

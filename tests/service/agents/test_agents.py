@@ -85,6 +85,15 @@ def test_a_sudden_loss_is_provisional_then_notifies_once_and_outlives_a_restart(
     assert alarm.fault.loss_ah == pytest.approx(0.3 * 8.4 * 2.5, rel=0.1)
 
 
+def test_a_sudden_loss_that_deepens_and_eases_tells_of_both(site):
+    site.b.output[NOON:, 2] *= 0.75
+    site.b.output[NOON + 30 : NOON + 60, 2] *= 0.5
+    site.send(0, NOON - 1)
+    for minute in range(NOON, NOON + 75, 5):
+        events = site.send(minute, minute + 4)
+    assert [event[:2] for event in events] == [("opened", True), ("escalated", True), ("eased", False)]
+
+
 def test_an_opening_string_is_never_called_anything_else_and_clears_when_it_is_back(site):
     site.b.output[NOON : NOON + 40, 2] = 0
     site.send(0, NOON - 1)
