@@ -106,8 +106,8 @@ def write_weather(connection: Connection, messages: Sequence[tuple[int, WeatherM
         f"""WITH changed AS (
                 INSERT INTO weather AS w
                 SELECT to_timestamp(seconds), plant_id, nullif(irradiance, 'NaN'), nullif(temperature, 'NaN'),
-                       merge_sensors(sensors, NULL, {HIGHEST["irradiance"]})
-                FROM unnest(%s::integer[], %s::bigint[], %s::real[], %s::real[], %s::jsonb[])
+                       CASE WHEN sensors IS NOT NULL THEN merge_sensors(sensors, NULL, {HIGHEST["irradiance"]}) END
+                FROM unnest(%b::integer[], %b::bigint[], %b::real[], %b::real[], %s::jsonb[])
                     AS arriving (plant_id, seconds, irradiance, temperature, sensors)
                 ORDER BY plant_id, seconds
                 ON CONFLICT (plant_id, time) DO UPDATE
