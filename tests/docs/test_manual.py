@@ -87,6 +87,18 @@ def test_every_module_that_the_manual_runs_exists():
     assert [name for name in modules if importlib.util.find_spec(name) is None] == []
 
 
+def test_every_path_of_the_checkout_in_the_manual_exists():
+    spans = {span for page in PAGES for span in re.findall(r"`([\w/.-]+)`", page.read_text())}
+    paths = {span for span in spans if span.startswith(("pvsentry/", "tests/", "infra/", "benchmarks/", "docs/"))}
+    assert len(paths) > 10
+    assert [path for path in paths - {"infra/.env"} if not (ROOT / path).exists()] == []
+
+
+def test_the_manual_states_the_databases_version():
+    latest = max(int(path.name[:3]) for path in (ROOT / "pvsentry/storage/migrations").glob("*.sql"))
+    assert f"| Database | {latest} |" in (DOCS / "operations.md").read_text()
+
+
 def test_every_command_and_option_explains_itself():
     commands = list(commands_in(PROGRAM))
     assert [command.name for command in commands if not command.help] == []
