@@ -1,15 +1,12 @@
 """The cost of a site-day, file to findings as a whole process, beside the printed method and beside just reading.
 
-python -m benchmarks.strings.site_day [--no-scaling]
+python -m benchmarks.strings.speed.site_day [--no-scaling] [--release CHECKOUT]
 """
 
 import argparse
-import os
-import subprocess
-import sys
 import tempfile
 import time
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,41 +14,23 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.strings import baselines
 from benchmarks.strings.plants import FIRST_TEST_SEED, SITE_DAY
+from benchmarks.strings.speed.processes import Cost, by_turns, measure, reading_with_pandas
 from pvsentry.simulation.plants.spec import PlantSpec
 
 SAMPLED_BOX_MINUTES = 200
 SPEC = replace(SITE_DAY, seed=FIRST_TEST_SEED)
 
 
-@dataclass(frozen=True)
-class Cost:
-    seconds: float
-    megabytes: float
-
-
-def measure(*arguments: str, repeats: int = 3) -> Cost:
-    """The quickest of some runs of Python. The first run after an install also compiles the kernels."""
-    costs = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        process = subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL)
-        _, process.returncode, usage = os.wait4(process.pid, 0)
-        if process.returncode:
-            raise SystemExit(f"failed: {arguments}")
-        costs.append(Cost(time.perf_counter() - started, usage.ru_maxrss / 1024))
-    return min(costs, key=lambda cost: cost.seconds)
-
-
 def write(folder: Path, spec: PlantSpec) -> str:
     """In a process of its own: on Linux a child's peak memory starts from its parent's."""
     options = {"out": folder, "strings": spec.strings, "days": spec.days, "faults": spec.faults, "seed": spec.seed}
     options |= {"missing": spec.missing, "sky": "broken"}
-    measure("-m", "pvsentry", "simulate", *(f"--{name}={value}" for name, value in options.items()), repeats=1)
+    measure("-m", "pvsentry", "simulate", *(f"--{name}={value}" for name, value in options.items()))
     return str(folder / "readings.csv")
 
 
-def analysis(path: str, *more: str, repeats: int = 3) -> Cost:
-    return measure("-m", "pvsentry", "analyze", path, "--json", *more, repeats=repeats)
+def analysis(path: str, *more: str, checkout: Path | None = None, **variables: str) -> Cost:
+    return measure("-m", "pvsentry", "analyze", path, "--json", *more, checkout=checkout, **variables)
 
 
 def printed_seconds(path: str) -> float:
@@ -74,29 +53,36 @@ def printed_seconds(path: str) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--no-scaling", action="store_true", help="Leave out the runs at ten times the size.")
+    parser.add_argument("--release", type=Path, metavar="CHECKOUT", help="Also time the code in this folder.")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        path = write(folder / "day", SPEC)
+        path, gaps = write(folder / "day", SPEC), write(folder / "gaps", replace(SPEC, missing=0.3))
         (folder / "minutes.toml").write_text("[detection]\nstep_minutes = 1\n")
-        costs = {
-            "Reading the file with pandas": measure("-c", f"import pandas; pandas.read_csv({path!r})"),
-            "`pvsentry analyze`": analysis(path),
-            "The same, clustering every minute": analysis(path, "--plant", str(folder / "minutes.toml")),
-            "The same, with 30 % missing": analysis(write(folder / "gaps", replace(SPEC, missing=0.3))),
+        runs = {
+            "Reading the file with pandas": lambda: reading_with_pandas(path),
+            "`pvsentry analyze`": lambda: analysis(path),
+            "The same, clustering every minute": lambda: analysis(path, "--plant", str(folder / "minutes.toml")),
+            "The same, with 30 % missing": lambda: analysis(gaps),
         }
+        if options.release:
+            runs["The release"] = lambda: analysis(path, checkout=options.release)
+        costs = by_turns(runs, 5)
+        costs["The first run, which compiles"] = analysis(path, NUMBA_CACHE_DIR=str(folder / "new"))
+        if options.release:
+            empty = str(folder / "old")
+            costs["The release's first run"] = analysis(path, checkout=options.release, NUMBA_CACHE_DIR=empty)
         if not options.no_scaling:
             wide = replace(SPEC, strings=10 * SPEC.strings, faults=10 * SPEC.faults)
-            costs["Ten times the strings"] = analysis(write(folder / "wide", wide), repeats=1)
-            costs["Ten times the days"] = analysis(write(folder / "long", replace(SPEC, days=10)), repeats=1)
+            costs["Ten times the strings"] = analysis(write(folder / "wide", wide))
+            costs["Ten times the days"] = analysis(write(folder / "long", replace(SPEC, days=10)))
         printed = printed_seconds(path)
     reading, ours = list(costs.values())[:2]
-    print(f"The printed method on scikit-learn: {printed / 60:.0f} min a site-day\n")
-    print("| | Seconds | MB | Times `analyze` | Times reading | Lead over the printed method |\n" + "|---" * 6 + "|")
+    print(f"The printed method on scikit-learn: {printed / 60:.0f} min, {printed / ours.seconds:,.0f} times ours\n")
+    print("| | Seconds | CPU seconds | MB | Times `analyze` | Times reading |\n" + "|---" * 6 + "|")
     for name, cost in costs.items():
-        lead = f"{printed * (10 if name.startswith('Ten') else 1) / cost.seconds:,.0f}" if cost is not reading else ""
-        ratios = f"{cost.seconds / ours.seconds:.1f} | {cost.seconds / reading.seconds:.1f} | {lead}"
-        print(f"| {name} | {cost.seconds:.2f} | {cost.megabytes:.0f} | {ratios} |")
+        ratios = f"{cost.seconds / ours.seconds:.2f} | {cost.seconds / reading.seconds:.1f}"
+        print(f"| {name} | {cost.seconds:.2f} | {cost.cpu_seconds:.2f} | {cost.megabytes:.0f} | {ratios} |")
 
 
 if __name__ == "__main__":

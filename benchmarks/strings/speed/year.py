@@ -1,46 +1,21 @@
 """The cost of a year of a small plant, analysed and ingested as whole processes, beside reading it with pandas.
 
-python -m benchmarks.strings.year [--plant FOLDER] [--no-ingest]
+python -m benchmarks.strings.speed.year [--plant FOLDER] [--no-ingest]
 
 A tenth of the year runs too, to show whether the time grows with the days, and the memory does not.
 """
 
 import argparse
-import os
-import subprocess
-import sys
 import tempfile
-import time
-from dataclasses import dataclass
 from datetime import date, timedelta
 from pathlib import Path
+
+from benchmarks.strings.speed.processes import Cost, by_turns, measure, reading_with_pandas
 
 DAYS = 365
 FEW_DAYS = 36
 SIMULATE = ("simulate", "--strings=60", f"--days={DAYS}", "--step=5")
 FILES = ("readings.csv", "weather.csv")
-
-
-@dataclass(frozen=True)
-class Cost:
-    seconds: float
-    cpu_seconds: float
-    """Without the database's own processes, as is the memory."""
-    megabytes: float
-
-
-def measure(*arguments: object, repeats: int = 1) -> Cost:
-    """The quickest of some runs of Python, which no PVSENTRY_* setting reaches."""
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("PVSENTRY_")}
-    costs = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, env=environment)
-        _, process.returncode, usage = os.wait4(process.pid, 0)
-        if process.returncode:
-            raise SystemExit(f"failed: {arguments}")
-        costs.append(Cost(time.perf_counter() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024))
-    return min(costs, key=lambda cost: cost.seconds)
 
 
 def first_days(year: Path, folder: Path) -> Path:
@@ -57,11 +32,11 @@ def first_days(year: Path, folder: Path) -> Path:
 def costs_of(plant: Path, plant_file: Path, scratch: Path, *, ingest: bool) -> dict[str, Cost]:
     files = [str(plant / name) for name in FILES]
     given = (*files, f"--plant={plant_file}", f"--data-dir={scratch}")
-    costs = {
-        "Reading with pandas": measure("-c", f"import pandas; [pandas.read_csv(f) for f in {files!r}]", repeats=3),
-        "`analyze --json`": measure("-m", "pvsentry", "analyze", *given, "--json", repeats=2),
+    runs = {
+        "Reading with pandas": lambda: reading_with_pandas(*files),
+        "`analyze --json`": lambda: measure("-m", "pvsentry", "analyze", *given, "--json"),
     }
-    return costs | ({"`ingest`": measure("-m", "pvsentry", "ingest", *given)} if ingest else {})
+    return by_turns(runs, 3) | ({"`ingest`": measure("-m", "pvsentry", "ingest", *given)} if ingest else {})
 
 
 def main() -> None:

@@ -1,0 +1,1 @@
+"""The time and memory of `analyze` and `ingest` as whole processes, and where the time goes."""
