@@ -25,7 +25,10 @@ def _options(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version and exit.")
     ] = False,
 ) -> None:
-    """Find the strings of a solar plant that lose energy: why, how much, and what to do."""
+    """Find the strings of a solar plant that lose energy: why, how much, and what to do.
+
+    Start with `pvsentry analyze` and a folder of your portal's exports. Without a plant, try `pvsentry demo`.
+    """
 
 
 def build_app(called: str | None = None) -> typer.Typer:

@@ -38,11 +38,13 @@ def probe(
     units: Annotated[str | None, _option(_MODBUS, "Survey these units, as in 1-30 or 1,2,126.")] = None,
     map_name: Annotated[str, _option(_MODBUS, "sunspec, a shipped map, or a .toml file.", "--map")] = "sunspec",
     rtu: Annotated[bool, _option(_MODBUS, "The host is a gateway that passes RTU frames on.", "--rtu")] = False,
-    baud: Annotated[int | None, _option(_MODBUS, "Of a serial port; 9600 by default.")] = None,
-    parity: Annotated[str | None, _option(_MODBUS, "Of a serial port: none, even or odd.")] = None,
-    stop_bits: Annotated[int | None, _option(_MODBUS, "Of a serial port: 1 or 2.")] = None,
+    baud: Annotated[int | None, _option(_MODBUS, "A serial port's speed; 9600 by default.")] = None,
+    parity: Annotated[str | None, _option(_MODBUS, "A serial port's parity: none, even or odd.")] = None,
+    stop_bits: Annotated[int | None, _option(_MODBUS, "A serial port's stop bits: 1 or 2.")] = None,
     root: Annotated[str | None, _option(_TAGS, "OPC UA: the folder to browse, below Objects.")] = None,
-    certificates: Annotated[Path | None, _option(_TAGS, "OPC UA: a folder for them. Missing ones are made.")] = None,
+    certificates: Annotated[
+        Path | None, _option(_TAGS, "OPC UA: the certificates' folder. Missing ones are made.")
+    ] = None,
     topic: Annotated[str | None, _option(_TAGS, "MQTT: what to subscribe to; # by default.")] = None,
     listen: Annotated[float, _option(_TAGS, "Seconds to wait for values.", min=0.1, max=3600)] = 10,
     rebirth: Annotated[bool, _option(_TAGS, "Sparkplug: ask nodes to name their metrics.", "--rebirth")] = False,

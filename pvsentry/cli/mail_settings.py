@@ -13,8 +13,10 @@ def _option(name: str, metavar: str, meaning: str, **more: Any) -> Any:
 SmtpOption = Annotated[
     str | None, _option("smtp-url", "URL", "smtp+starttls://user:password@host, or smtps:// or smtp://.")
 ]
-MailFromOption = Annotated[str | None, _option("mail-from", "ADDRESS", "The sender.", show_default="the SMTP user")]
-MailToOption = Annotated[str | None, _option("mail-to", "ADDRESSES", "For the plants whose plant.toml names nobody.")]
+MailFromOption = Annotated[
+    str | None, _option("mail-from", "ADDRESS", "The sender's address.", show_default="the SMTP user")
+]
+MailToOption = Annotated[str | None, _option("mail-to", "ADDRESSES", "Who gets the mail, unless plant.toml says.")]
 WebhookOption = Annotated[str | None, _option("webhook-url", "URL", "Critical alarms are posted here as JSON.")]
 AppriseOption = Annotated[
     str | None, _option("apprise-urls", "URLS", "Critical alarms also go to these: Teams, Slack, PagerDuty and others.")

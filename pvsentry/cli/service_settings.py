@@ -26,7 +26,7 @@ DatabaseOption = Annotated[
         "--database-url",
         envvar="PVSENTRY_DATABASE_URL",
         metavar="URL",
-        help="TimescaleDB or PostgreSQL.",
+        help="The URL of your own TimescaleDB or PostgreSQL.",
         show_default="embedded",
         rich_help_panel=_PANEL,
     ),

@@ -13,7 +13,7 @@ from pvsentry.model.errors import InputError
 SCHEMA = 1
 
 AlarmIds = Annotated[
-    list[int], typer.Argument(metavar="ID...", min=1, max=2**63 - 1, help="From `pvsentry alarms list`.")
+    list[int], typer.Argument(metavar="ID...", min=1, max=2**63 - 1, help="Ids from `pvsentry alarms list`.")
 ]
 
 
@@ -27,7 +27,7 @@ def register(app: typer.Typer) -> None:
 
 
 def list_alarms(
-    cleared: Annotated[bool, typer.Option("--all", help="Cleared alarms too.")] = False,
+    cleared: Annotated[bool, typer.Option("--all", help="Also list cleared alarms.")] = False,
     name: NameOption = None,
     as_json: JsonOption = False,
     folder: DataDirOption = None,

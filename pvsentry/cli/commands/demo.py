@@ -31,7 +31,10 @@ def demo(
         ),
     ] = None,
     port: Annotated[
-        int | None, typer.Option(min=0, max=65535, help="On loopback.", show_default=f"{CONSOLE_PORT}, or a free one")
+        int | None,
+        typer.Option(
+            min=0, max=65535, help="The console's port, on loopback.", show_default=f"{CONSOLE_PORT}, or a free one"
+        ),
     ] = None,
 ) -> None:
     """Run the service on a simulated plant: a week of history, live data, scans, jobs and the account."""

@@ -34,7 +34,9 @@ def edge(
     config: Annotated[Path, typer.Option(envvar="PVSENTRY_EDGE_CONFIG", help="The agent's file.")] = Path("edge.toml"),
     folder: DataDirOption = None,
     host: HostOption = "127.0.0.1",
-    port: Annotated[int, typer.Option(envvar="PVSENTRY_EDGE_PORT", min=0, max=65535, help="For /metrics.")] = 9465,
+    port: Annotated[
+        int, typer.Option(envvar="PVSENTRY_EDGE_PORT", min=0, max=65535, help="The port of /metrics.")
+    ] = 9465,
     metrics_token: MetricsTokenOption = None,
 ) -> None:
     """Run the agent on a gateway: read inverters, keep the data on disk, and send it to the cloud."""
@@ -56,7 +58,7 @@ def edge(
 
 
 def simulate(
-    port: Annotated[int, typer.Option(min=0, max=65535, help="On loopback; 0 takes a free one.")] = 5020,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="The port, on loopback; 0 takes any.")] = 5020,
     inputs: Annotated[int, typer.Option(min=4, max=24, help="How many strings it has.")] = 8,
     opened: Annotated[list[int] | None, typer.Option("--open", help="An input whose string opens.")] = None,
     shaded: Annotated[list[int] | None, typer.Option("--shade", help="An input that falls into shade.")] = None,

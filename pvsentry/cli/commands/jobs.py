@@ -88,7 +88,7 @@ def done(
 def undo(
     job: JobArgument, name: NameOption = None, folder: DataDirOption = None, database_url: DatabaseOption = None
 ) -> None:
-    """Take back that a job was done."""
+    """Undo marking a job as done."""
     from pvsentry.service.work import jobs
 
     with transaction(database_url, folder) as connection:

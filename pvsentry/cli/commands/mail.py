@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 SCHEMA = 1
 
-Ids = Annotated[list[int] | None, typer.Argument(metavar="[ID]...", min=1, max=2**63 - 1, help="From `mail list`.")]
+Ids = Annotated[list[int] | None, typer.Argument(metavar="[ID]...", min=1, max=2**63 - 1, help="Ids from `mail list`.")]
 Everything = Annotated[bool, typer.Option("--all", help="All that is not sent.")]
 
 
@@ -32,7 +32,7 @@ def register(app: typer.Typer) -> None:
 
 def try_out(
     addresses: Annotated[
-        list[str] | None, typer.Argument(metavar="[ADDRESS]...", show_default="--mail-to", help="Who gets it.")
+        list[str] | None, typer.Argument(metavar="[ADDRESS]...", show_default="--mail-to", help="Who gets the test.")
     ] = None,
     call_webhook: Annotated[bool, typer.Option("--webhook", help="Call the webhook instead.")] = False,
     to_chats: Annotated[bool, typer.Option("--apprise", help="Send it to every Apprise URL instead.")] = False,
@@ -42,7 +42,7 @@ def try_out(
     webhook_url: WebhookOption = None,
     apprise_urls: AppriseOption = None,
 ) -> None:
-    """Send a test at once, past the outbox, and say what the other end answered."""
+    """Send a test at once, and print what the server answered."""
     from pvsentry.reports.mail.alerts import TEST_TEXT, trial_email
     from pvsentry.service.notify.chats import chat_body
     from pvsentry.service.notify.failures import UndeliveredError
@@ -76,7 +76,7 @@ def try_out(
 
 
 def list_outbox(
-    sent: Annotated[bool, typer.Option("--all", help="What was sent in the last 90 days too.")] = False,
+    sent: Annotated[bool, typer.Option("--all", help="Also list what was sent in the last 90 days.")] = False,
     limit: Annotated[int, typer.Option(min=1, max=1_000_000, help="List no more than this many.")] = 100,
     as_json: JsonOption = False,
     folder: DataDirOption = None,

@@ -31,7 +31,7 @@ def register(app: typer.Typer) -> None:
 
 def report(
     written_date: Annotated[
-        str | None, typer.Option("--date", metavar="YYYY-MM-DD", help="The day.", show_default="the latest")
+        str | None, typer.Option("--date", metavar="YYYY-MM-DD", help="The day to show.", show_default="the latest")
     ] = None,
     written_month: Annotated[
         str | None,

@@ -41,7 +41,9 @@ def register(app: typer.Typer) -> None:
 
 def serve(
     host: HostOption = "127.0.0.1",
-    port: Annotated[int, typer.Option(envvar="PVSENTRY_PORT", min=0, max=65535, help="0 takes a free one.")] = 8080,
+    port: Annotated[
+        int, typer.Option(envvar="PVSENTRY_PORT", min=0, max=65535, help="The port; 0 takes a free one.")
+    ] = 8080,
     inbox: Annotated[
         Path | None, typer.Option(envvar="PVSENTRY_INBOX", help="The watched folder.", show_default="DATA_DIR/inbox")
     ] = None,
@@ -61,7 +63,8 @@ def serve(
         int, typer.Option(envvar="PVSENTRY_MAX_UPLOAD_MB", min=1, help="The largest upload to the console.")
     ] = 100,
     requests_per_minute: Annotated[
-        int, typer.Option(envvar="PVSENTRY_REQUESTS_PER_MINUTE", min=1, help="To the console, from one address.")
+        int,
+        typer.Option(envvar="PVSENTRY_REQUESTS_PER_MINUTE", min=1, help="Console requests allowed from one address."),
     ] = 600,
     folder: DataDirOption = None,
     database_url: DatabaseOption = None,

@@ -66,7 +66,9 @@ def simulate(
     dust: Annotated[
         float | None, typer.Option(min=0, max=0.05, help="Share of the light that dust takes on each dry day.")
     ] = None,
-    pyranometers: Annotated[int | None, typer.Option(min=0, max=20, help="How many; they differ by up to 2 %.")] = None,
+    pyranometers: Annotated[
+        int | None, typer.Option(min=0, max=20, help="How many sensors; they differ by up to 2 %.")
+    ] = None,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same plant.")] = 0,
 ) -> None:
     """Write a simulated plant's readings, weather and plant file, and the truth about its faults."""

@@ -45,7 +45,7 @@ def worker(
             envvar="PVSENTRY_WORKER_PORT",
             min=0,
             max=65535,
-            help="For /health and /metrics.",
+            help="The port of /health and /metrics.",
             show_default=f"{METRICS_PORT}, or a free one",
         ),
     ] = None,

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from pvsentry.model.results.labels import Label
     from pvsentry.training.causes import LabelledSuspects
 
-SeedOption = Annotated[int, typer.Option(min=0, help="Of the random draws; the same seed gives the same model.")]
+SeedOption = Annotated[int, typer.Option(min=0, help="The same seed gives the same model.")]
 
 
 def register(group: typer.Typer) -> None:

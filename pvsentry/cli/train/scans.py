@@ -13,9 +13,7 @@ from pvsentry.cli.reading_options import DateOrderOption, DecimalOption, Encodin
 from pvsentry.cli.settings import DataDirOption, data_dir
 from pvsentry.model.errors import InputError
 
-SeedOption = Annotated[
-    int, typer.Option(min=0, max=1000, help="Of the random draws; the same seed gives the same model.")
-]
+SeedOption = Annotated[int, typer.Option(min=0, max=1000, help="The same seed gives the same model.")]
 BaselineOption = Annotated[Path | None, typer.Option(metavar="PATH", help="The one that `diagnose` is given.")]
 
 
@@ -49,7 +47,7 @@ def scans(
         int | None,
         typer.Option(min=10, help="Trees a fault, batches, or cycles of the bees.", show_default="as shipped"),
     ] = None,
-    size: Annotated[Size, typer.Option(help="Of maxvit. The paper's takes weeks on a CPU.")] = Size.SMALL,
+    size: Annotated[Size, typer.Option(help="The size of maxvit. The paper's takes weeks on a CPU.")] = Size.SMALL,
     seed: SeedOption = 0,
     out: Annotated[Path | None, typer.Option(help="Folder for the weights.", show_default="the site's models")] = None,
     data: DataDirOption = None,
@@ -104,7 +102,7 @@ def scan_site(
     paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="The site's past scans. They need no labels.")],
     plant_file: PlantOption = None,
     baseline: BaselineOption = None,
-    cycles: Annotated[int, typer.Option(min=1, max=10_000, help="Of the bee colony.")] = 100,
+    cycles: Annotated[int, typer.Option(min=1, max=10_000, help="Cycles of the bee colony.")] = 100,
     seed: SeedOption = 0,
     data: DataDirOption = None,
     date_order: DateOrderOption = None,
