@@ -38,8 +38,10 @@ CLOUD_ERROR = 0.015
 # A day that scatters by this much is off by twice as much: the devices in the sun clip, and are left out.
 PATCHY_ERROR = 0.03
 # Once it has settled, the clean level falls by no more than this a day. Seasons are slower, and what is quicker is a
-# loss that should show as unexplained.
+# loss that should show as unexplained. It rises at twice that, so that a few odd days set no standard.
 SETTLED_AFTER_DAYS, SLOWEST_LOSS = 14, 0.001
+# A sensor has another tilt if this many dull days move the figure by the first. The seasons then look like dust.
+OTHER_TILT, TILTED_DAYS = 0.1, 3
 # The weather moves the voltage by at most this share from what is expected. Any more is a loss.
 WEATHER_VOLTAGE = 0.1
 # Faults show in light of this many suns, or without a sensor in this share of the plant's recent peak.
@@ -93,7 +95,9 @@ def account_for_day(day: OutputDay, plant: Plant, past: AccountHistory) -> Accou
     dust, figure, records, history = _follow_dust(day, plant, own, sun, records, history)
 
     kept = np.ones(len(day.devices)) if dust is None else light_kept(records, dust)
-    level = np.nan if dust is None or history.clean_level is None else history.clean_level + dust.weather
+    level = np.nan
+    if dust is not None and history.settled_level is not None:
+        level = max(dust.level, history.settled_level) + dust.weather
     capacity = np.exp(records.clean_size + level)
     if sun and dust:
         sun = replace(sun, plant_gain=sun.plant_gain * np.exp(-dust.low_sun))
@@ -113,7 +117,9 @@ def account_for_day(day: OutputDay, plant: Plant, past: AccountHistory) -> Accou
         account = replace(
             account, dust_figure=replace(figure, gains={n: it / possible for n, it in booked.gains.items()})
         )
-    if sun and dust and abs(dust.sensor_error) > DRIFT:
+    if sun and history.tilted_days >= TILTED_DAYS:
+        doubts += [SensorDoubt("", Trouble.OTHER_TILT)]
+    elif sun and dust and abs(dust.sensor_error) > DRIFT:
         trouble = Trouble.READS_HIGH if dust.sensor_error > 0 else Trouble.READS_LOW
         doubts += [SensorDoubt("", trouble, abs(float(np.expm1(dust.sensor_error))))]
     elif sun and dust:
@@ -125,7 +131,8 @@ def account_for_day(day: OutputDay, plant: Plant, past: AccountHistory) -> Accou
 
 def _records_for(day: OutputDay, history: AccountHistory) -> DeviceRecords:
     records = history.records_of(day.devices)
-    same = records.inputs == day.inputs
+    if (same := records.inputs == day.inputs).all():
+        return records
     kept = {name: stats.nan_unless(values, same) for name, values in vars(records).items()}
     return DeviceRecords(**kept | {"inputs": day.inputs.astype(float)})
 
@@ -155,7 +162,7 @@ def _read_sensors(
     # The plant's light is brought to about the sensors' scale, only to correct it for heat.
     lights = np.array([light, stats.nan_unless(own.at_least, np.array(not day.snow))])
     scaled = lights * ratio_of_sums(rough, light, 1)[0]
-    irradiance_shown, at_least = lights / efficiency(np.nan_to_num(scaled)) * stats.mean(own.yields / day.inputs)
+    irradiance_shown, at_least = lights / efficiency(stats.zero_for_nan(scaled)) * stats.mean(own.yields / day.inputs)
     checked = check_sensors(day, irradiance_shown, at_least, history.sensors)
     suns, history = checked.irradiance.clip(0) / 1000, replace(history, sensors=checked.records)
     filled = np.where(np.isnan(suns), irradiance_shown * ratio_of_sums(suns, irradiance_shown, 1)[0], suns)
@@ -175,13 +182,16 @@ def _read_sensors(
     if np.isfinite(error):
         conditions = conditions._replace(low_sun=float(suns[both & ~day.high_sun].sum() / suns[both].sum()))
         series = (light, suns * heat_factor(suns, air, coefficient), np.sqrt(scaled[0].clip(0) * suns), day.phase)
-        made, met, level, phase = (stats.mean(stats.blocks(stats.nan_unless(s, both), day.count(30))) for s in series)
+        made, met, level, phase = stats.mean(stats.blocks(stats.nan_unless(np.array(series), both), day.count(30)))
         history = replace(history, efficiency=history.efficiency.learning(level, stats.ratio(made, met), phase))
         error = np.hypot(error * (1 + error / PATCHY_ERROR), CLOUD_ERROR * conditions.cloud)
-        gain = ratio_of_sums(own.evenness * light, own.evenness * suns * efficiency(suns), 1)[0]
+        effective = suns * efficiency(suns)
+        gain = ratio_of_sums(own.evenness * light, own.evenness * effective, 1)[0]
     at_standard = float(history.efficiency.of(np.array(1.0)))
     measured_in = stats.nan_unless(suns, both & ceilings.free & np.isfinite(day.voltage))
-    voltages = np.log(stats.ratio(stats.total(measured_in * day.voltage), stats.total(measured_in * efficiency(suns))))
+    voltages = np.log(
+        stats.ratio(stats.total(measured_in * day.voltage), stats.total(effective * np.isfinite(measured_in)))
+    )
     sun = Sunlight(filled, filled * efficiency(filled), at_standard, conditions, float(gain), float(error), voltages)
     return sun, checked.doubts, history
 
@@ -217,8 +227,12 @@ def _follow_dust(
         dust = (dust or DustFilter.starting_at(figure)).observing(figure, sun.error, sun.conditions)
     if dust is None:
         return None, None, records, history
-    dust = dust.pruned()
+    dust = dust.pruned().rounded()
     estimate = dust.estimate(sun.conditions if sun else Conditions())
+    is_dull = np.isfinite(figure) and sun is not None and sun.conditions.cloud > 0.5
+    tilted_days = history.tilted_days + int(is_dull) if abs(estimate.dull_gain) > OTHER_TILT else 0
+    if (history := replace(history, tilted_days=tilted_days)).tilted_days >= TILTED_DAYS:
+        estimate = replace(estimate, level=estimate.level - estimate.dust, dust=0.0, rate=0.0)
     seen = DustFigure(
         level=None if np.isnan(figure) else figure,
         error=sun.error if sun and np.isfinite(figure) else 0.0,
@@ -232,10 +246,10 @@ def _follow_dust(
     if np.isnan(figure):
         return estimate, seen, records, replace(history, dust=dust)
     level = estimate.level
-    if history.figures >= SETTLED_AFTER_DAYS and history.clean_level is not None:
-        level = max(level, history.clean_level - SLOWEST_LOSS)
+    if history.figures >= SETTLED_AFTER_DAYS and history.settled_level is not None:
+        level = min(max(level, history.settled_level - SLOWEST_LOSS), history.settled_level + 2 * SLOWEST_LOSS)
     records = follow_devices(records, levels - figure, own.errors, estimate, today)
-    return estimate, seen, records, replace(history, dust=dust, figures=history.figures + 1, clean_level=level)
+    return estimate, seen, records, replace(history, dust=dust, figures=history.figures + 1, settled_level=level)
 
 
 def _middle(values: Floats) -> float:
@@ -255,8 +269,8 @@ def _light_and_yields(
         return bridged(day, own), np.where(np.isfinite(own.errors), own.yields, usual)
     yields = stats.nan_unless(own.yields * sun.plant_gain, np.isfinite(own.errors))
     # A day's few free hours under broken clouds say less than the record does.
-    weight = np.where(np.isnan(capacity), 1, np.nan_to_num(1 / (1 + (own.errors**2 + sun.error**2) / 0.015**2)))
-    blended = weight * yields + (1 - weight) * np.nan_to_num(capacity)
+    weight = np.where(np.isnan(capacity), 1, stats.zero_for_nan(1 / (1 + (own.errors**2 + sun.error**2) / 0.015**2)))
+    blended = weight * yields + (1 - weight) * stats.zero_for_nan(capacity)
     return sun.effective, np.where(np.isnan(yields), capacity, blended)
 
 
@@ -326,13 +340,12 @@ def _with_sunny_hours(account: Account, day: OutputDay, light: Floats) -> Accoun
 
 
 def _remember(day: OutputDay, history: AccountHistory, records: DeviceRecords, account: Account) -> AccountHistory:
-    today, rows = day.date.toordinal(), np.array(list(vars(records).values())).T.tolist()
+    today = day.date.toordinal()
     possible = (account.possible_output or 0) / max(float(day.covered.mean()), 0.01)
     best = max(history.best_output * FADING_BEST_DAY, possible)
     return replace(
-        history,
+        history.with_records(day.devices, records),
         day=today,
-        devices=history.devices | dict(zip(day.devices, rows, strict=True)),
         best_output=best,
         dull_days=(*history.dull_days, today)[-100:] if possible < DULL * best else history.dull_days,
     )

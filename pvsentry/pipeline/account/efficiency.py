@@ -86,7 +86,7 @@ def heat_factor(suns: Floats, air: Floats, coefficient: float) -> Floats:
 
 def warmth_of(suns: Floats, air: Floats) -> float:
     """How far the air was above a mild day's while the sun shone, in tens of kelvins."""
-    return float(np.nan_to_num(stats.ratio(stats.total(suns * (air - MILD_AIR)), stats.total(suns)))) / 10
+    return float(stats.zero_for_nan(stats.ratio(stats.total(suns * (air - MILD_AIR)), stats.total(suns)))) / 10
 
 
 def _log_light(suns: Floats) -> Floats:

@@ -1,9 +1,10 @@
 """All that one day's account knows of the days before it, and how that is stored."""
 
+import io
 import json
+import math
 import zlib
-from base64 import b64decode, b64encode
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from pvsentry.pipeline.account.dust.bank import DustFilter
 from pvsentry.pipeline.account.efficiency import Efficiency
 from pvsentry.pipeline.account.sensors import SensorRecord
 
-FORMAT = 1
+FORMAT = 2
 
 
 @dataclass(frozen=True)
@@ -50,44 +51,65 @@ class AccountHistory:
     """With another unit, everything starts afresh."""
     day: int = 0
     """The ordinal date of the last day."""
-    devices: dict[str, list[float]] = field(default_factory=dict)
-    """The fields of `DeviceRecords` for each device."""
+    devices: tuple[str, ...] = ()
+    records: Floats = field(default_factory=lambda: np.zeros((len(fields(DeviceRecords)), 0), np.float32))
+    """(field of `DeviceRecords`, device)"""
     sensors: dict[str, SensorRecord] = field(default_factory=dict)
     efficiency: Efficiency = field(default_factory=Efficiency)
     dust: DustFilter | None = None
     figures: int = 0
     """The days that `dust` has taken in."""
-    clean_level: float | None = None
-    """The logarithm of the clean plant's level."""
+    settled_level: float | None = None
+    """The logarithm of the clean plant's level, which a sudden loss does not move."""
+    tilted_days: int = 0
+    """The dull days in a row that showed the sensor at another tilt."""
     best_output: float = 0.0
     """The most that a recent day could have given."""
     dull_days: tuple[int, ...] = ()
     """The ordinal dates of the last few days that were dark enough for rain."""
 
     def records_of(self, names: tuple[str, ...]) -> DeviceRecords:
-        unknown = [np.nan] * len(fields(DeviceRecords))
-        return DeviceRecords(*np.array([self.devices.get(name, unknown) for name in names]).T)
+        table = self.records
+        if names != self.devices:
+            columns = {name: column for column, name in enumerate(self.devices)}
+            table = np.c_[table, np.full(len(table), np.nan)][:, [columns.get(name, -1) for name in names]]
+        return DeviceRecords(*table.astype(float))
+
+    def with_records(self, names: tuple[str, ...], records: DeviceRecords) -> "AccountHistory":
+        """Those of other devices are kept."""
+        present, table = set(names), np.array(list(vars(records).values()), np.float32)
+        absent = {name: column for column, name in enumerate(self.devices) if name not in present}
+        table = np.concatenate([table, self.records[:, list(absent.values())]], axis=1)
+        return replace(self, devices=(*names, *absent), records=table)
 
     def to_bytes(self) -> bytes:
-        return zlib.compress(json.dumps(vars(self) | {"format": FORMAT}, default=_plain).encode())
+        """A line of JSON, in which an array is its type and its shape, and then the bytes of all arrays in turn."""
+        arrays: list[bytes] = []
+
+        def plain(value: Any) -> Any:
+            if is_dataclass(value):
+                return {each.name: getattr(value, each.name) for each in fields(value)}
+            arrays.append(value.tobytes())
+            return {"dtype": value.dtype.str, "shape": value.shape}
+
+        header = json.dumps(vars(self) | {"format": FORMAT}, default=plain).encode()
+        return zlib.compress(b"".join([header, b"\n", *arrays]))
 
     @classmethod
     def from_bytes(cls, stored: bytes) -> "AccountHistory":
-        state = json.loads(zlib.decompress(stored))
+        """One of an older format starts afresh."""
+        content = io.BytesIO(zlib.decompress(stored))
+        state = json.loads(content.readline())
         if (written_in := state.pop("format")) > FORMAT:
             raise InputError(f"the account's history has format {written_in}, from a newer pvsentry; upgrade")
+        if written_in < FORMAT:
+            return cls()
+
+        def array(dtype: str, shape: list[int]) -> np.ndarray:
+            return np.frombuffer(content.read(np.dtype(dtype).itemsize * math.prod(shape)), dtype).reshape(shape)
+
+        state["records"] = array(**state["records"])
         state["sensors"] = {name: SensorRecord(**record) for name, record in state["sensors"].items()}
-        state["efficiency"] = Efficiency(**_arrays(state["efficiency"]))
-        state["dust"] = state["dust"] and DustFilter(**_arrays(state["dust"]))
-        return cls(**state | {"dull_days": tuple(state["dull_days"])})
-
-
-def _plain(value: Any) -> Any:
-    """An array is its type, its shape and its bytes, so it comes back exactly."""
-    if is_dataclass(value):
-        return {each.name: getattr(value, each.name) for each in fields(value)}
-    return [value.dtype.str, value.shape, b64encode(value.tobytes()).decode()]
-
-
-def _arrays(stored: dict[str, Any]) -> dict[str, Any]:
-    return {name: np.frombuffer(b64decode(text), kind).reshape(shape) for name, (kind, shape, text) in stored.items()}
+        state["efficiency"] = Efficiency(**{name: array(**it) for name, it in state["efficiency"].items()})
+        state["dust"] = state["dust"] and DustFilter(**{name: array(**it) for name, it in state["dust"].items()})
+        return cls(**state | {name: tuple(state[name]) for name in ("devices", "dull_days")})

@@ -66,7 +66,7 @@ def find_ceilings(day: OutputDay, peak: Floats, top: Floats) -> Ceilings:
     old_top = stats.nan_unless(top, ~(reached > (1 + 2 * AT_CEILING) * top))
     top = np.where(stats.ever(at_top), stats.median(stats.nan_unless(output, at_top)), old_top)
     clipped = at_top | (output > (1 - AT_CEILING) * top[:, None])
-    stopped = day.stopped | (day.output <= IDLE * np.nan_to_num(peak)[:, None])
+    stopped = day.stopped | (day.output <= IDLE * stats.zero_for_nan(peak)[:, None])
     return Ceilings(np.fmax(peak, top), top, old_top, clipped & ~stopped, day.held & ~clipped & ~stopped, stopped)
 
 
@@ -79,10 +79,10 @@ def plant_light(day: OutputDay, ceilings: Ceilings) -> PlantLight:
     yields = stats.mean(fitted)
     for _ in range(3):
         usable = free & np.isfinite(yields)[:, None]
-        share = np.nan_to_num(yields) @ usable
+        share = stats.zero_for_nan(yields) @ usable
         light = stats.ratio(stats.total(stats.nan_unless(sound, usable).T), share)
         yields, errors = ratio_of_sums(fitted, light, day.count(30))
-    running = np.nan_to_num(yields) @ (np.isfinite(day.output) & ~ceilings.stopped)
+    running = stats.zero_for_nan(yields) @ (np.isfinite(day.output) & ~ceilings.stopped)
     shown = stats.ratio(stats.nan_unless(day.output, ~ceilings.stopped), yields[:, None]).T
     unevenness = stats.ratio(stats.mean(np.abs(stats.ratio(sound, yields[:, None]) - light).T), light)
     evenness = 1 / (1 + (stats.zero_for_nan(unevenness) / EVEN) ** 2)
@@ -97,11 +97,12 @@ def ratio_of_sums(above: Floats, below: Floats, width: int) -> tuple[Floats, Flo
     lasts longer than one. It is NaN with fewer than three runs.
     """
     both = np.isfinite(above + below)
-    above, below = (stats.blocks(np.where(both, each, 0.0), width) for each in (above, below))
-    above, below = stats.total(above), stats.total(below)
-    ratio, runs = stats.ratio(above.sum(axis=-1), below.sum(axis=-1)), (below > 0).sum(axis=-1)
+    starts = np.arange(0, both.shape[-1], width)
+    above, below = (np.add.reduceat(np.where(both, each, 0.0), starts, axis=-1) for each in (above, below))
+    whole = above.sum(axis=-1)
+    ratio, runs = stats.ratio(whole, below.sum(axis=-1)), (below > 0).sum(axis=-1)
     scatter = ((above - ratio[..., None] * below) ** 2).sum(axis=-1) * stats.ratio(runs, runs - 2)
-    return ratio, stats.ratio(np.sqrt(scatter), above.sum(axis=-1))
+    return ratio, stats.ratio(np.sqrt(scatter), whole)
 
 
 def bridged(day: OutputDay, own: PlantLight) -> Floats:

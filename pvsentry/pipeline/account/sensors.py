@@ -38,6 +38,8 @@ class Trouble(StrEnum):
     STUCK = "stuck"
     SHADED = "shaded"
     OTHER_PLANE = "other_plane"
+    OTHER_TILT = "other_tilt"
+    """It follows a clear day's curve, but has another share of a dull sky."""
     READS_LOW = "reads_low"
     """Dirty, or drifting down. Only a cleaning tells which."""
     READS_HIGH = "reads_high"
@@ -118,7 +120,7 @@ def _check_alone(
         doubts.append(SensorDoubt(name, Trouble.STUCK, when=stuck))
         shown = stats.nan_unless(shown, ~stuck)
     width, high = day.count(30), (np.abs(day.phase - 0.5) < 0.5 - TWILIGHT) & np.isfinite(shown + light)
-    own, plant = (stats.mean(stats.blocks(stats.nan_unless(each, high), width)) for each in (shown, light))
+    own, plant = stats.mean(stats.blocks(stats.nan_unless(np.array([shown, light]), high), width))
     gain = stats.ratio(own, plant)
     if np.isfinite(gain).sum() < 4:
         return shown, record, doubts
@@ -172,9 +174,10 @@ def _swing(gain: Floats) -> float:
     counts for little: a plant that faces a bit further west than its sensor makes up for it within the day.
     """
     known = np.flatnonzero(np.isfinite(gain))
-    shares = np.nan_to_num(stats.ratio(gain[known], stats.median(gain)))
-    bow = shares - np.polyval(np.polyfit(known, shares, 1), known)
-    throughout = np.median(np.abs(shares - 1)) > np.ptp(shares) / 9
+    shares = stats.zero_for_nan(stats.ratio(gain[known], stats.median(gain)))
+    slant = known - known.mean()
+    bow = shares - slant * (slant @ shares / (slant @ slant))
+    throughout = stats.median(np.abs(shares - 1)) > np.ptp(shares) / 9
     return float(max(np.ptp(bow), SLANT_COUNTS * np.ptp(shares))) if throughout else np.nan
 
 

@@ -44,7 +44,7 @@ def follow_devices(
     variance = records.variance + DEVICE_WANDER**2 + np.where(jumped, change**2, 0)
     weight = np.where(seen, variance / (variance + noise), 0)
     is_new = seen & np.isnan(records.size)
-    size = np.where(is_new, sizes, records.size + weight * np.nan_to_num(change))
+    size = np.where(is_new, sizes, records.size + weight * stats.zero_for_nan(change))
     relearnt = RELEARNT if dust.dust < AS_GOOD_AS_CLEAN else 0.0
     clean_size = np.where(is_new, size, records.clean_size)
     unsteadiness = np.where(np.isnan(records.unsteadiness), UNSTEADY**2, records.unsteadiness)
@@ -78,13 +78,17 @@ def describe_soiling(
     day: OutputDay, records: DeviceRecords, dust: DustEstimate, dull_days: Collection[int], tariff: Tariff | None
 ) -> tuple[Soiling, tuple[Soiling, ...]]:
     """The plant's soiling, and that of each device which has dust on it or was cleaned today."""
-    today, kept, weights = day.date.toordinal(), light_kept(records, dust), np.nan_to_num(np.exp(records.clean_size))
+    today, kept, weights = (
+        day.date.toordinal(),
+        light_kept(records, dust),
+        stats.zero_for_nan(np.exp(records.clean_size)),
+    )
     weights = weights / weights.sum()
     cleaned = np.fmax(records.cleaned_on, dust.cleaned_on or np.nan)
     # A device's dust has grown in proportion to the plant's, unless it has been washed by itself since.
     alone = records.cleaned_on > (dust.cleaned_on or 0)
     rates = dust.rate * np.where(alone | (dust.dust < AS_GOOD_AS_CLEAN), 1, stats.ratio(-np.log(kept), dust.dust))
-    washable_kwh = np.nan_to_num(records.washable) / 1000 if day.unit == "W" else np.full(len(kept), np.nan)
+    washable_kwh = stats.zero_for_nan(records.washable) / 1000 if day.unit == "W" else np.full(len(kept), np.nan)
     costs = _cleaning_costs(day, weights, tariff)
 
     def soiling(device: str | None, ratio: float, rate: float, on: float, washable: float, cost: float) -> Soiling:

@@ -18,6 +18,7 @@ WAKES_AT = 0.03
 # Unless the strings show shade, what is missing at low sun counts as shade only beyond this share. Glass reflects about
 # as much more than a dome does.
 REFLECTED = 0.06
+EDGE = 1.5
 # A limit on this share of the devices at once is an order.
 ORDERED = 0.3
 # The little dust by which the worth of a wash is probed.
@@ -104,7 +105,7 @@ def _excess_under_clouds(day: OutputDay, ceilings: Ceilings, able: Floats) -> Fl
     """
     above = stats.nan_unless(able - ceilings.top[:, None], np.isfinite(day.output) & ceilings.free)
     unseen = stats.ratio(stats.total(above.clip(0)), ceilings.clipped.sum(axis=1))
-    return np.where(ceilings.clipped, np.nan_to_num(unseen)[:, None], 0)
+    return np.where(ceilings.clipped, stats.zero_for_nan(unseen)[:, None], 0)
 
 
 def _low_sun_shade(day: OutputDay, free: Mask, able: Floats) -> Floats:
@@ -119,9 +120,15 @@ def _low_sun_shade(day: OutputDay, free: Mask, able: Floats) -> Floats:
     scatter = np.sqrt(np.sum(by_half_hour**2)) * (~day.high_sun).mean()
     # Trackers have nearly all of their light in low sun, since they face it, and then reflect no more than at noon.
     slanting = np.fmin(able, stats.largest(able)[:, None] - able)
-    reflected = 0 if day.rows_shaded else REFLECTED * stats.total(stats.nan_unless(slanting, np.isfinite(low))).sum()
-    beyond = stats.total(low).sum() - reflected
-    if day.snow or not beyond > 2 * scatter:
+    lacking, most_reflected = (
+        stats.total(low.T),
+        REFLECTED * stats.total(stats.nan_unless(slanting, np.isfinite(low)).T),
+    )
+    is_plain = lacking.sum() > 0 if day.rows_shaded else lacking.sum() - most_reflected.sum() > 2 * scatter
+    if day.snow or not is_plain:
         return np.zeros_like(short)
-    shares = np.nan_to_num(low.clip(0))
-    return shares * (beyond / shares.sum())
+    # Shade has an edge. The blocks beyond it show how much this glass does reflect.
+    lit = lacking < EDGE * most_reflected
+    reflects = np.clip(stats.zero_for_nan(stats.ratio(lacking[lit].sum(), most_reflected[lit].sum())), 0, 1)
+    shares = stats.zero_for_nan(low.clip(0))
+    return shares * (max(lacking.sum() - reflects * most_reflected.sum(), 0) / shares.sum())

@@ -48,7 +48,7 @@ def _output_day(evidence: DayEvidence, verdicts: Sequence[Verdict], weather: Wea
     counted = stats.has_data(factor)
     known = np.isfinite(each) | ((comparison.complete < PHANTOM_CEILING) & counted[:, None])
     inputs, stopped = devices.sum(live), blocks.stopped & (devices.sum(counted) > 0)[:, None]
-    covered = np.where(stopped, 1, np.nan_to_num(stats.ratio(devices.sum(known), inputs[:, None]))).clip(0, 1)
+    covered = np.where(stopped, 1, stats.zero_for_nan(stats.ratio(devices.sum(known), inputs[:, None]))).clip(0, 1)
     made = devices.sum(each).astype(float)
     derated = np.zeros(devices.count, bool)
     missing = {term: np.zeros(made.shape) for term in ("faults", *BOOKED_AS.values())}
@@ -103,7 +103,7 @@ def _spread(evidence: DayEvidence, verdict: Verdict, unit: Unit, table: Floats) 
     parts = [part.shortfall for part in symptom.parts] or [symptom.shortfall]
     owners = grid.devices.of[[part.rows[0] for part in parts]]
     shapes = downsample(np.array([part.missing * len(part.rows) for part in parts]), blocks.stride)
-    shapes = np.nan_to_num(shapes) * grid.scale[owners, None]
+    shapes = stats.zero_for_nan(shapes) * grid.scale[owners, None]
     if unit is Unit.WATTS:
         lost = 1000 * (verdict.finding.loss_kwh or 0)
     else:
@@ -148,6 +148,8 @@ def _notice(builder: FindingBuilder, doubt: SensorDoubt, *, several: bool) -> No
         Trouble.STUCK: f"is stuck: it showed one value {hours} while the light changed. Check it and its logger.",
         Trouble.SHADED: f"was shaded {hours} while the plant was not. Those readings are left out; move it.",
         Trouble.OTHER_PLANE: "lies in another plane than the modules, so it is left out of the expected energy.",
+        Trouble.OTHER_TILT: "seems to lie in another plane than the modules: it compares otherwise with the plant on "
+        "dull days than on bright ones. The expected energy is rough, and soiling cannot be told. Align it.",
         Trouble.READS_LOW: f"has come to read {percent(doubt.size)} low against {against}: it is dirty or drifting. "
         f"{left_out}. Clean it, and have it calibrated if that does not help.",
         Trouble.READS_HIGH: f"is drifting: it has come to read {percent(doubt.size)} high against {against}. "

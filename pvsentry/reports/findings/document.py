@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, is_dataclass
 from datetime import date
 from typing import Any
 
@@ -56,15 +56,15 @@ def account_entry(account: Account) -> dict[str, Any]:
     """Energies to the watt-hour, and shares to a thousandth of a per cent."""
 
     def plain(value: Any, name: str) -> Any:
-        if isinstance(value, dict):
-            return {key: plain(each, name if name.startswith("lost") else key) for key, each in value.items()}
+        if is_dataclass(value):
+            return {key: plain(each, name if name.startswith("lost") else key) for key, each in vars(value).items()}
         if isinstance(value, tuple):
             return [plain(each, name) for each in value]
         if isinstance(value, float):
             return rounded(value, 3 if name.endswith(("kwh", "kw")) else 5)
         return value.isoformat() if isinstance(value, date) else value
 
-    return {name: plain(value, name) for name, value in asdict(account).items() if name != "dust_figure"}
+    return {name: plain(value, name) for name, value in vars(account).items() if name != "dust_figure"}
 
 
 def rounded(value: float | None, decimals: int) -> float | None:

@@ -53,6 +53,17 @@ def test_a_lone_sensor_that_gathers_dirt_is_noticed_as_the_plant_seems_to_gain()
     assert report.account.soiling_ratio is None
 
 
+def test_a_lone_sensor_at_another_tilt_shows_on_dull_days_and_raises_no_standard():
+    plant, dull = Field(20), [3, 7, 12, 13, 14]
+    plant.light[dull] *= 0.2
+    plant.sensors["POA"][dull] *= 0.82
+    reports = plant.reports()
+    assert not any(map(doubts, reports[:4]))
+    assert "another plane" in doubts(reports[-1])[0]
+    assert reports[-1].account.soiling_ratio is None
+    assert [day.account.expected_kwh for day in reports[13:]] == approx(plant.expected_kwh[13:], rel=0.03)
+
+
 def test_the_two_level_pyranometers_of_a_real_tracker_plant_are_left_out(field_data):
     readings = read_exports([field_data / "utility-combiners"], Plant()).readings
     first = readings.devices[0].times[0]

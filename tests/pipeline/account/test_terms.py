@@ -131,9 +131,18 @@ def test_any_mess_gives_an_account_that_is_valid_json_and_adds_up(seed):
         assert 0 <= (account.availability or 0) <= 1 and 0 < (account.soiling_ratio or 1) <= 1
 
 
-def test_most_of_the_shade_of_the_next_row_is_booked_though_no_string_is_listed_for_it():
+def test_the_shade_of_the_next_row_is_booked_though_no_string_is_listed_for_it():
     plant = Field(5)
     plant.health[:, :, during(6, 7.5) | during(16.5, 18), 1:] = 0.3
     report = plant.reports()[4]
     assert report.findings == ()
-    assert 0.6 < report.account.lost_kwh.shade / (plant.expected_kwh[4] - plant.kwh()[4]) <= 1
+    assert report.account.lost_kwh.shade == approx(plant.expected_kwh[4] - plant.kwh()[4], rel=0.15)
+
+
+def test_an_order_too_brief_for_a_notice_is_booked_as_curtailment():
+    plant = Field(4)
+    plant.allowed[3, :, during(11, 11.3)] = 0.5
+    report = plant.reports(without_voltage)[3]
+    charges = plant.readings().devices[0].output.reshape(4, -1).sum(axis=1)
+    assert report.notices == ()
+    assert report.account.lost_fraction.curtailment == approx(1 - charges[3] / charges[2], rel=0.05)

@@ -16,6 +16,7 @@ from pvsentry.model.arrays import Floats, Ints
 from pvsentry.model.results.account import Conditions
 from pvsentry.pipeline.account.dust.events import (
     CLEAN,
+    CLOUD,
     DIMMING,
     DRIFT,
     DRIFTING,
@@ -72,6 +73,8 @@ class DustEstimate:
     """The ordinal date of the last cleaning, where most guesses agree on it to a day."""
     sensor_error: float
     """The logarithm of what the sensor reads over what it used to, where it is all but sure to have changed; else 0."""
+    dull_gain: float
+    """What a dull sky adds to the figure."""
 
     @property
     def figure(self) -> float:
@@ -215,6 +218,10 @@ class DustFilter:
             np.log(weight), self.group[kept], self.mean[kept], self.covariance[kept], self.cleaned_on[kept]
         )
 
+    def rounded(self) -> "DustFilter":
+        """To half the size, for keeping."""
+        return replace(self, mean=self.mean.astype(np.float32), covariance=self.covariance.astype(np.float32))
+
     def estimate(self, conditions: Conditions) -> DustEstimate:
         weight, kind, dusty = self._weights(), self.group // len(NOISES), _has_dust(self.group)
         state, with_dust = weight @ self.mean, weight * dusty
@@ -236,6 +243,7 @@ class DustFilter:
             rate=rate,
             cleaned_on=likeliest if agreed else None,
             sensor_error=float(blamed @ error) if blamed.sum() > SURE else 0.0,
+            dull_gain=float(state[CLOUD]),
         )
 
     def remembering(self) -> "DustFilter":

@@ -57,6 +57,8 @@ STAYS_CLEAN: Draws = {RATE: (0.0, 0.0)}
 DIMS: Draws = {RATE: (-0.003, 0.0012)}
 DRIFTS: Draws = {SLOPE: (0.0, 0.003)}
 STEADIES: Draws = {SLOPE: (0.0, 0.0), DRIFT: (0.0, 0.0)}
+# A sensor at another tilt than the modules has another share of the sky, which shows once a dull day comes.
+TILTED: Draws = {CLOUD: (0.0, 0.15)}
 # Output follows the voltage in full where heat moved that, and not at all where the inverter did.
 UNKNOWN: Draws = {LEVEL: (0, 0.1), WARMTH: (0, 0.006), CLOUD: (0, 0.01), LOW_SUN: (0, 0.03), VOLTAGE: (1, 0.25)}
 
@@ -76,6 +78,8 @@ EVENTS = (
     Event(DUSTY, CLEAN, 0.02, STAYS_CLEAN, left=0),
     Event(CLEAN, DUSTY, 0.012, GATHERS),
     Event(DUSTY, DUSTY, 0.005, GATHERS),
+    Event(CLEAN, CLEAN, 0.001, TILTED),
+    Event(DUSTY, DUSTY, 0.001, TILTED),
     Event(CLEAN, DIMMING, 0.002, DIMS),
     Event(DIMMING, DIMMING, 0.7, left=0.08, doubt=0.15),
     Event(DIMMING, CLEAN, 0.3, STAYS_CLEAN, left=0),
