@@ -2,7 +2,7 @@
 
 import argparse
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from importlib.util import find_spec
 
 import numpy as np
@@ -22,11 +22,14 @@ TERM_FROM, TERM_WITHIN = 0.01, 0.2
 
 
 def soiling(months: int) -> None:
-    methods = {"pvsentry": _ours} | (
-        {"RdTools": lambda month: soiling_by_rdtools(month.readings)} if find_spec("rdtools") else {}
-    )
-    if len(methods) == 1:
-        print("RdTools is not installed, so its figures are left out: see docs/methods/account.md.\n")
+    methods: dict[str, Callable[[Month], tuple[Floats, float]]] = {
+        "pvsentry": lambda month: _ours(month.reports),
+        "pvsentry, on the day": lambda month: _ours(month.on_the_day),
+    }
+    if find_spec("rdtools"):
+        methods["RdTools"] = lambda month: soiling_by_rdtools(month.readings)
+    else:
+        print("RdTools is not installed, so its figures are left out: see docs/validation.md.\n")
     rows = []
     for day_error in (0.0, 0.01):
         dusty = [run_month(plants.dusty_plant(seed, day_error)) for seed in _seeds(months)]
@@ -97,9 +100,9 @@ def sensors(months: int) -> None:
     _print(["Fault", "Noticed alone", "One of two", "One of three"], rows)
 
 
-def _ours(month: Month) -> tuple[Floats, float]:
+def _ours(reports: Sequence[DayReport]) -> tuple[Floats, float]:
     """A day without a ratio counts as clean."""
-    return np.array([day.account.soiling_ratio or 1 for day in month.reports]), _booked(month.reports, "soiling")
+    return np.array([day.account.soiling_ratio or 1 for day in reports]), _booked(reports, "soiling")
 
 
 def _booked(reports: Sequence[DayReport], term: str) -> float:

@@ -25,7 +25,7 @@ from pvsentry.simulation.plants.spec import (
 )
 
 # The seeds below this were used to develop the account, and are not measured.
-FIRST_SEED = 1000
+FIRST_SEED = 2000
 PLACES = ("rajasthan", "andalusia", "atacama", "sonora", "gansu", "victoria")
 RATES = (0.001, 0.002, 0.003, 0.004)
 BUSY_TYPES = ("string", "trackers", "central", "rough-roofs", "central-hourly", "single-mppts")

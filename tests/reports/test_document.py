@@ -43,6 +43,7 @@ def test_a_day_has_the_documented_fields(finding, report):
                         "strings_lost": None,
                         "rule": None,
                         "group": None,
+                        "recoverable_kwh": 52.1,
                     }
                 ],
                 "notices": [{"device": "INV-1", "input": "4", "kind": "unused_input", "message": "Unused."}],
@@ -92,3 +93,8 @@ def test_an_account_of_which_nothing_is_known_is_null_in_every_figure(report):
     terms = ("faults", "outages", "soiling", "shade", "snow", "clipping", "curtailment", "unexplained")
     assert account["lost_kwh"] == dict.fromkeys(terms)
     assert {account[name] for name in ("expected_kwh", "performance_ratio", "availability", "soiling_ratio")} == {None}
+
+
+def test_an_open_string_that_has_ended_sends_nobody(finding, report):
+    (entry,) = json.loads(to_json([report(4, [finding(ongoing=False)])]))["days"][0]["findings"]
+    assert entry["action"] == "Nothing for now: it has ended. If it comes back: Check the fuse."

@@ -1,6 +1,6 @@
 """Where one day's energy went: what the plant should have made, and what each cause took of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from enum import StrEnum
 from typing import NamedTuple
@@ -113,8 +113,9 @@ class Account:
     rating_kw: float | None = None
     """As plant.toml gives it, or else what the plant's clean days show at 1,000 W/m2 and 25 degrees C."""
     rating_stated: bool = False
-    deliverable_share: float = 1.0
-    """Of what the findings of running devices say was lost. Clipping or curtailment would have taken the rest."""
+    deliverable: dict[str, dict[str, float]] = field(default_factory=dict)
+    """By device and input, which may be empty: the share of a finding's loss that clipping or curtailment would not
+    have taken anyway. Shares of 1 are left out."""
     sunny_hours: float = 0.0
     """With light enough to show whether a fault is still there."""
     sunny_until: datetime | None = None
@@ -124,9 +125,10 @@ class Account:
     """Of the devices that have dust on them, or were cleaned on this day."""
     dust_figure: DustFigure | None = None
 
-    def after_limits(self, kind: str, loss: float | None) -> float | None:
+    def after_limits(self, place: tuple[str | None, str | None], kind: str, loss: float | None) -> float | None:
         """What mending a finding would have won. A stopped device's loss is reckoned within its limits already."""
-        return loss if loss is None or kind == "device_outage" else loss * self.deliverable_share
+        share = self.deliverable.get(place[0] or "", {}).get(place[1] or "", 1.0)
+        return loss if loss is None or kind == "device_outage" else loss * share
 
     @property
     def in_kwh(self) -> bool:

@@ -56,6 +56,8 @@ class AccountedDay:
     doubts: list[SensorDoubt]
     history: AccountHistory
     """For the next day."""
+    deliverable: Floats
+    """As in `Booked`."""
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,7 @@ def account_for_day(day: OutputDay, plant: Plant, past: AccountHistory) -> Accou
     booked = book_losses(
         day, ceilings, able, kept, unlisted_faults(records), _without_snow(day, own, sun, records, capacity)
     )
-    account = replace(_balance(day, plant, sun, capacity, booked.lost), deliverable_share=booked.deliverable)
+    account = _balance(day, plant, sun, capacity, booked.lost)
 
     washable = records.washable + WEATHER_WEIGHT * (booked.washable - records.washable)
     records = replace(records, washable=np.where(np.isnan(washable), booked.washable, washable))
@@ -126,7 +128,7 @@ def account_for_day(day: OutputDay, plant: Plant, past: AccountHistory) -> Accou
         whole, devices = describe_soiling(day, records, dust, history.dull_days, plant.tariff)
         account = replace(account, soiling_ratio=whole.ratio, soiling=whole, device_soiling=devices)
     account = _with_sunny_hours(account, day, sun.suns if sun else _share_of_peak(day, able, ceilings))
-    return AccountedDay(account, doubts, _remember(day, history, records, account))
+    return AccountedDay(account, doubts, _remember(day, history, records, account), booked.deliverable)
 
 
 def _records_for(day: OutputDay, history: AccountHistory) -> DeviceRecords:

@@ -31,8 +31,8 @@ class Booked:
     """By term, in the output's unit times hours. A term that cannot be known is left out."""
     washable: Floats
     """(device,): what a wash would have won, over the share of the light that dust takes."""
-    deliverable: float
-    """As `Account.deliverable_share`."""
+    deliverable: Floats
+    """(device, block): the share of the listed losses that the device's limits would have let through."""
     gains: dict[str, float]
     """As in `DustFigure`, in the unit of `lost`."""
 
@@ -90,8 +90,8 @@ def book_losses(
     unknown |= {"snow"} if day.snow and clean is None else set()
     dust = np.maximum(1 - kept, PROBE)
     washable = step(without_dust, without_dust * (1 - dust[:, None])) / dust
-    mended, found = step(as_it_was + listed, as_it_was).sum(), daily(listed).sum()
-    deliverable = float(np.clip(mended / found, 0, 1)) if found > 0 else 1.0
+    mended = np.minimum(as_it_was + listed, allowed) - np.minimum(as_it_was, allowed)
+    deliverable = np.fmin(stats.ratio(mended, listed), 1)
     gains = {"soiling": float(washable.sum()), "clipping": float(daily(without_snow).sum() - washable.sum())}
     terms = {term: float(each.sum()) for term, each in lost.items() if term not in unknown}
     return Booked(terms, washable, deliverable, gains)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +11,9 @@ from pvsentry.detectors.numerics import statistics as stats
 from pvsentry.detectors.numerics.levels import downsample
 from pvsentry.detectors.quality.grid import PLAUSIBLE_IRRADIANCE, weather_on_grid
 from pvsentry.detectors.quality.wiring import PHANTOM_CEILING
-from pvsentry.model.arrays import Floats
+from pvsentry.model.arrays import Floats, Ints
 from pvsentry.model.readings import Readings, Unit, Weather
-from pvsentry.model.results.findings import DayReport, Kind, Notice, NoticeKind
+from pvsentry.model.results.findings import DayReport, Finding, Kind, Notice, NoticeKind
 from pvsentry.pipeline.account.daily import account_for_day
 from pvsentry.pipeline.account.history import AccountHistory
 from pvsentry.pipeline.account.output_day import OutputDay
@@ -26,20 +27,30 @@ BOOKED_AS = {Kind.DEVICE_OUTAGE: "outages", Kind.FIXED_SHADING: "shade", Kind.SO
 ONE_STRING = 20.0
 
 
+class _Loss(NamedTuple):
+    finding: Finding
+    devices: Ints
+    lost: Floats
+    """(device of these, block)"""
+
+
 def with_account(
     report: DayReport, evidence: DayEvidence, verdicts: Sequence[Verdict], readings: Readings, past: AccountHistory
 ) -> tuple[DayReport, AccountHistory]:
     """The report with its account and any doubts about the sensors, and the account's history for the next day."""
-    day, builder = _output_day(evidence, verdicts, readings.weather), FindingBuilder(evidence, readings.zone)
+    (day, losses), builder = _output_day(evidence, verdicts, readings.weather), FindingBuilder(evidence, readings.zone)
     if not stats.has_data(day.output).any():
         return report, past
     day = replace(day, rows_shaded=any(notice.kind is NoticeKind.SHARED_SHADE for notice in report.notices))
     accounted = account_for_day(day, evidence.plant, past)
     notices = (_notice(builder, doubt, several=len(day.sensors) > 1) for doubt in accounted.doubts)
-    return replace(report, account=accounted.account, notices=(*report.notices, *notices)), accounted.history
+    account = replace(accounted.account, deliverable=_deliverable(losses, accounted.deliverable))
+    return replace(report, account=account, notices=(*report.notices, *notices)), accounted.history
 
 
-def _output_day(evidence: DayEvidence, verdicts: Sequence[Verdict], weather: Weather | None) -> OutputDay:
+def _output_day(
+    evidence: DayEvidence, verdicts: Sequence[Verdict], weather: Weather | None
+) -> tuple[OutputDay, list[_Loss]]:
     grid, blocks, comparison, live = evidence.day.grid, evidence.blocks, evidence.comparison, evidence.day.wiring.live
     devices = grid.devices
     unit, factor = _common_unit(evidence)
@@ -52,13 +63,16 @@ def _output_day(evidence: DayEvidence, verdicts: Sequence[Verdict], weather: Wea
     made = devices.sum(each).astype(float)
     derated = np.zeros(devices.count, bool)
     missing = {term: np.zeros(made.shape) for term in ("faults", *BOOKED_AS.values())}
+    losses = []
     for verdict in verdicts:
         device, kind = devices.of[verdict.symptom.shortfall.rows[0]], verdict.finding.kind
         if kind is Kind.DERATING and evidence.limits.held[device].any():
             derated[device] = True
-        else:
-            _spread(evidence, verdict, unit, missing[BOOKED_AS.get(kind, "faults")])
-    return OutputDay(
+        elif loss := _spread(evidence, verdict, unit):
+            losses.append(loss)
+            for owner, lost in zip(loss.devices, loss.lost, strict=True):
+                missing[BOOKED_AS.get(kind, "faults")][owner] += lost
+    day = OutputDay(
         date=evidence.today,
         devices=grid.names,
         unit=unit,
@@ -79,6 +93,7 @@ def _output_day(evidence: DayEvidence, verdicts: Sequence[Verdict], weather: Wea
         temperature=blocks.temperature,
         produced=float(made.sum() * blocks.hours),
     )
+    return day, losses
 
 
 def _common_unit(evidence: DayEvidence) -> tuple[Unit, Floats]:
@@ -97,8 +112,8 @@ def _common_unit(evidence: DayEvidence) -> tuple[Unit, Floats]:
     return unit, stats.nan_unless(np.ones(units.shape, np.float32), units == unit)
 
 
-def _spread(evidence: DayEvidence, verdict: Verdict, unit: Unit, table: Floats) -> None:
-    """Add a finding's loss to a (device, block) table, at the times and on the devices where it was lost."""
+def _spread(evidence: DayEvidence, verdict: Verdict, unit: Unit) -> _Loss | None:
+    """A finding's loss, at the times and on the devices where it was lost."""
     grid, blocks, symptom = evidence.day.grid, evidence.blocks, verdict.symptom
     parts = [part.shortfall for part in symptom.parts] or [symptom.shortfall]
     owners = grid.devices.of[[part.rows[0] for part in parts]]
@@ -108,8 +123,19 @@ def _spread(evidence: DayEvidence, verdict: Verdict, unit: Unit, table: Floats) 
         lost = 1000 * (verdict.finding.loss_kwh or 0)
     else:
         lost = verdict.lost if grid.units[owners[0]] is unit else 0
-    if shapes.sum() > 0:
-        np.add.at(table, owners, shapes * (lost / shapes.sum() / blocks.hours))
+    if not (shapes.sum() > 0 and lost > 0):
+        return None
+    return _Loss(verdict.finding, owners, shapes * (lost / shapes.sum() / blocks.hours))
+
+
+def _deliverable(losses: Sequence[_Loss], let_through: Floats) -> dict[str, dict[str, float]]:
+    """As `Account.deliverable`, from the (device, block) shares of `Booked`."""
+    shares: dict[str, dict[str, float]] = {}
+    for finding, devices, lost in losses:
+        share = round(float((lost * let_through[devices]).sum() / lost.sum()), 4)
+        if share < 1 and finding.kind is not Kind.DEVICE_OUTAGE:
+            shares.setdefault(finding.device or "", {})[finding.input or ""] = max(share, 0.0)
+    return shares
 
 
 def _strings(evidence: DayEvidence) -> Floats:

@@ -56,7 +56,7 @@ def cost_of(subject: Subject, fault: Fault, history: SubjectHistory, days: Plant
 
     def share_and_daily(losses: dict[date, float | None]) -> tuple[float | None, float | None]:
         known = [
-            whole[day] * (days.account(day).after_limits(fault.kind, loss) or 0)
+            whole[day] * (days.account(day).after_limits(subject, fault.kind, loss) or 0)
             for day, loss in losses.items()
             if loss is not None
         ]

@@ -8,8 +8,10 @@ from datetime import date
 from typing import Any
 
 from pvsentry.model.results.account import Account
+from pvsentry.model.results.advice import NOTHING_TO_DO
 from pvsentry.model.results.findings import DayReport, Finding
 from pvsentry.model.sources import Source
+from pvsentry.reports.findings.cases import has_ended
 
 SCHEMA = 1
 
@@ -31,13 +33,14 @@ def day_entry(day: DayReport) -> dict[str, Any]:
         "threshold": rounded(day.threshold, 4),
         "coverage": rounded(day.coverage, 4),
         "energy_kwh": rounded(day.energy_kwh, 3),
-        "findings": [finding_entry(finding) for finding in day.findings],
+        "findings": [finding_entry(finding, day.account) for finding in day.findings],
         "notices": [dict(vars(notice)) for notice in day.notices],
         "account": account_entry(day.account),
     }
 
 
-def finding_entry(finding: Finding) -> dict[str, Any]:
+def finding_entry(finding: Finding, account: Account) -> dict[str, Any]:
+    recoverable = account.after_limits((finding.device, finding.input), finding.kind, finding.loss_kwh)
     return vars(finding) | {
         "confidence": rounded(finding.confidence, 3),
         "lai": rounded(finding.lai, 4),
@@ -47,8 +50,10 @@ def finding_entry(finding: Finding) -> dict[str, Any]:
         "start": finding.start.isoformat(timespec="seconds"),
         "end": finding.end.isoformat(timespec="seconds"),
         "ongoing": bool(finding.ongoing),
+        "action": f"{NOTHING_TO_DO} If it comes back: {finding.action}" if has_ended(finding) else finding.action,
         "strings_lost": None if finding.strings_lost is None else int(finding.strings_lost),
         "electrical": finding.electrical and asdict(finding.electrical),
+        "recoverable_kwh": rounded(recoverable, 3),
     }
 
 
@@ -64,7 +69,9 @@ def account_entry(account: Account) -> dict[str, Any]:
             return rounded(value, 3 if name.endswith(("kwh", "kw")) else 5)
         return value.isoformat() if isinstance(value, date) else value
 
-    return {name: plain(value, name) for name, value in vars(account).items() if name != "dust_figure"}
+    return {
+        name: plain(value, name) for name, value in vars(account).items() if name not in ("deliverable", "dust_figure")
+    }
 
 
 def rounded(value: float | None, decimals: int) -> float | None:

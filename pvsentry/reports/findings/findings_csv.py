@@ -30,6 +30,7 @@ COLUMNS = (
     "strings_lost",
     "rule",
     "group",
+    "recoverable_kwh",
 )
 
 
@@ -40,7 +41,7 @@ def findings_csv(days: Sequence[DayReport], plant: Plant) -> bytes:
 
 
 def _row(day: DayReport, rank: int, finding: Finding, tariff: Tariff | None) -> list[object]:
-    cells = finding_entry(finding)
+    cells = finding_entry(finding, day.account)
     cells |= {"date": day.date, "rank": rank, "start": finding.start, "end": finding.end, "schema": SCHEMA}
     if tariff is not None and finding.loss_kwh is not None:
         cells |= {"loss_money": rounded(finding.loss_kwh * tariff.price_per_kwh, 2), "currency": tariff.currency}

@@ -204,11 +204,13 @@ class MonthSummary:
 
 def _after_limits(report: DayReport) -> DayReport:
     """So that the faults add up to what the account books."""
-    cut = report.account.after_limits
-    findings = (
-        replace(it, loss_kwh=cut(it.kind, it.loss_kwh), loss_ah=cut(it.kind, it.loss_ah)) for it in report.findings
-    )
-    return replace(report, findings=tuple(findings))
+
+    def cut(finding: Finding) -> Finding:
+        share = report.account.after_limits((finding.device, finding.input), finding.kind, 1.0) or 0.0
+        kwh, ah = (loss and loss * share for loss in (finding.loss_kwh, finding.loss_ah))
+        return replace(finding, loss_kwh=kwh, loss_ah=ah)
+
+    return replace(report, findings=tuple(map(cut, report.findings)))
 
 
 def _findings(cases: list[Case]) -> list[Finding]:

@@ -47,7 +47,6 @@ CREATED_BY_MIGRATION: dict[int, tuple[str, ...]] = {
     8: ("FUNCTION merge_sensors", "TABLE day_accounts", "TABLE repairs", "VIEW repair_days", "TABLE new_normals"),
     9: (),
     10: (),
-    11: (),
 }
 
 

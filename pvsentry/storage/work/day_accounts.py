@@ -15,7 +15,7 @@ from pvsentry.model.results.findings import DayReport
 _ACCOUNT = TypeAdapter(Account)
 _TERMS = [field.name for field in fields(LossTerms)]
 _REVISED = ["expected_kwh", "performance_ratio", "soiling_ratio", "possible_output"]
-_FIGURES = [*_REVISED, "availability", "irradiation_kwh_m2", "deliverable_share", "sunny_hours", "sunny_until"]
+_FIGURES = [*_REVISED, "availability", "irradiation_kwh_m2", "deliverable", "sunny_hours", "sunny_until"]
 _TO_REVISE = "day_accounts JOIN days USING (plant_id, day) WHERE revised IS NULL AND closed"
 
 
@@ -23,6 +23,7 @@ def insert_account(connection: Connection, plant_id: int, day: date, account: Ac
     """The day must be stored already, and takes its account with it when it is deleted."""
     row = {name: getattr(account, name) for name in _FIGURES} | vars(account.lost_fraction)
     row |= {"plant_id": plant_id, "day": day, "in_kwh": account.in_kwh, "history": history}
+    row["deliverable"] = Jsonb(account.deliverable)
     row["wash_daily_kwh"] = account.soiling and account.soiling.daily_kwh
     values = ", ".join(f"%({name})s" for name in row)
     connection.execute(f"INSERT INTO day_accounts ({', '.join(row)}) VALUES ({values})", row)

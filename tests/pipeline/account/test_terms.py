@@ -10,6 +10,7 @@ from pvsentry.pipeline.account.history import AccountHistory
 from pvsentry.pipeline.strings.analysis import analyze
 from pvsentry.readers.exports import read_exports
 from pvsentry.reports.account.period import Period
+from pvsentry.reports.findings.document import day_entry
 from tests.support.dusty import HOUR, RATING_KW, Field, during, without_voltage
 
 
@@ -32,6 +33,20 @@ def test_each_loss_is_booked_once_under_its_cause_and_the_terms_add_up():
     assert [lost.soiling, lost.shade, lost.snow, lost.unexplained] == approx([0] * 4, abs=0.01 * account.expected_kwh)
     assert account.expected_kwh - lost.total == approx(report.energy_kwh, rel=1e-4)
     assert account.availability == approx(1 - (steps[1] - steps[2]) / steps[1], abs=0.005)
+
+
+def test_a_finding_is_worth_only_what_its_own_inverter_could_have_delivered():
+    plant = Field(4)
+    plant.allowed = np.full((4, 4, len(HOUR), 1), np.inf)
+    plant.allowed[:, 0] = 0.8
+    worth = []
+    for device in (0, 1):
+        before = plant.kwh()[3]
+        plant.health[3, device, :, 0] = 0
+        worth.append(before - plant.kwh()[3])
+    findings = sorted(day_entry(plant.reports()[3])["findings"], key=lambda entry: entry["device"])
+    assert worth[0] < 0.7 * findings[0]["loss_kwh"]
+    assert [entry["recoverable_kwh"] for entry in findings] == approx(worth, rel=0.1)
 
 
 def test_a_loss_of_the_whole_plant_that_has_no_known_cause_is_unexplained():
