@@ -6,7 +6,7 @@ from datetime import timedelta
 
 from psycopg import Connection
 
-from pvsentry.model.alarms import Alarm, AlarmState
+from pvsentry.model.alarms import DEVICE_SILENT, Alarm, AlarmState
 from pvsentry.model.results.findings import Severity
 from pvsentry.pipeline.alarms import NEWS_FOR, RANK
 from pvsentry.reports.mail.alerts import alert_chat, alert_email, alert_text
@@ -16,6 +16,7 @@ from pvsentry.service.notify.settings import NotifySettings
 from pvsentry.service.notify.webhook import call_body
 from pvsentry.service.scheduling.clocks import present_of
 from pvsentry.service.scheduling.day_runs import bounds_of, day_of
+from pvsentry.service.scheduling.silence import DEVICE_SILENT_AFTER
 from pvsentry.storage.notifications import alerts, daily_reports
 from pvsentry.storage.notifications.alerts import UndecidedEvent
 from pvsentry.storage.notifications.dispatches import Draft, add_dispatch
@@ -40,6 +41,8 @@ class Pace:
     """Instead of `pause`, while a device's rows hint at the same event. Its next row decides."""
     longest_wait: timedelta = timedelta(seconds=130)
     """Two rounds of devices that report each minute, in turn."""
+    for_a_backlog: timedelta = timedelta(minutes=3)
+    """A silence is held back this long. When a plant's link returns, its first rows make other devices seem silent."""
     in_a_flood: timedelta = timedelta(minutes=3)
     """The least time between two alerts, once there have been FLOOD_ALERTS within FLOOD_SPAN."""
     between_repeats: timedelta = timedelta(hours=12)
@@ -54,7 +57,8 @@ def queue_alert(connection: Connection, notify: NotifySettings, plant_id: int, p
     if len(ages) >= FLOOD_ALERTS and ages[0] < pace.in_a_flood:
         return
     events = alerts.undecided_events(connection, plant_id, NEWS_FOR)
-    urgent = _urgent(connection, plant, events, pace)
+    events = [event for event in events if not event.of_silence or event.age >= pace.for_a_backlog]
+    urgent = _urgent(connection, plant, events, pace) if events else []
     wanted = {alarm.id for alarm in urgent}
     telling = [event for event in events if event.alarm_id in wanted]
     alerts.decide(connection, set(events) - set(telling), alerted=False)
@@ -79,7 +83,16 @@ def _urgent(connection: Connection, plant: StoredPlant, events: Sequence[Undecid
         and RANK[alarm.fault.severity] >= least
         and not alarm.fault.provisional
         and alarm.state in (AlarmState.OPEN, AlarmState.REOPENED)
+        and not _has_spoken(connection, plant, alarm)
     ]
+
+
+def _has_spoken(connection: Connection, plant: StoredPlant, alarm: Alarm) -> bool:
+    """Whether a silent device has sent rows that the next analysis will clear its alarm for."""
+    if alarm.fault.kind != DEVICE_SILENT or alarm.subject.device is None:
+        return False
+    since = max(alarm.fault.started_at, alarm.fault.seen_at - DEVICE_SILENT_AFTER)
+    return alerts.heard_since(connection, plant.id, alarm.subject.device, since)
 
 
 def _may_grow(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from psycopg import Connection
 
-from pvsentry.model.alarms import Subject
+from pvsentry.model.alarms import DEVICE_SILENT, Subject
 from pvsentry.model.results.findings import Severity
 from pvsentry.storage.measurements.devices import LIVE_WITHIN
 
@@ -20,6 +20,7 @@ class UndecidedEvent(NamedTuple):
     id: int
     alarm_id: int
     age: timedelta
+    of_silence: bool
     onset: datetime
     """The time of the reading that raised it, or if the fault began shortly before, of its first."""
 
@@ -42,12 +43,17 @@ def plants_with_undecided_events(connection: Connection, within: timedelta) -> l
 def undecided_events(connection: Connection, plant_id: int, within: timedelta) -> list[UndecidedEvent]:
     """The oldest first."""
     rows = connection.execute(
-        f"""SELECT id, alarm_id, clock_timestamp() - at,
+        f"""SELECT id, alarm_id, clock_timestamp() - at, alarm ->> 'kind' = %(silent)s,
                    greatest((alarm ->> 'started_at')::timestamptz, (alarm ->> 'seen_at')::timestamptz - %(live)s)
             FROM alarm_events e WHERE {_UNDECIDED} AND plant_id = %(plant)s ORDER BY id""",
-        {"plant": plant_id, "within": within, "live": LIVE_WITHIN},
+        {"plant": plant_id, "within": within, "live": LIVE_WITHIN, "silent": DEVICE_SILENT},
     )
     return [UndecidedEvent(*row) for row in rows]
+
+
+def heard_since(connection: Connection, plant_id: int, device: str, time: datetime) -> bool:
+    query = "SELECT FROM devices WHERE plant_id = %s AND name = %s AND last_seen > %s"
+    return bool(connection.execute(query, [plant_id, device, time]).fetchall())
 
 
 def decide(connection: Connection, events: Collection[UndecidedEvent], *, alerted: bool) -> None:

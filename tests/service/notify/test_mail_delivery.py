@@ -17,6 +17,7 @@ from pvsentry.service.notify.critical import Pace
 from pvsentry.service.notify.failures import UnreachableError
 from pvsentry.service.notify.notifier import Notifier
 from pvsentry.service.notify.settings import NotifySettings
+from pvsentry.service.scheduling.scheduler import AnalysisScheduler
 from tests.service.notify.sending import AT_ONCE, Afternoon, outbox, queue, send
 from tests.support.mail import OPS, Mailbox, configure, execute, flush, text_of, work_list_of
 from tests.support.plants import JUNE_2, ingest, joined, rows, store, stored_alarms, sunny_day
@@ -199,6 +200,21 @@ def test_devices_that_do_not_report_in_their_turn_are_waited_for_only_briefly(po
         execute(postgres, f"UPDATE alarm_events SET at = now() - interval '{seconds} seconds'")
         Notifier(postgres, notify).write_alerts()
         assert len(outbox(postgres)) == alerts
+
+
+def test_a_device_whose_backlog_arrives_after_the_others_is_no_alert_and_a_silent_one_is(postgres, mailbox):
+    notify, plant = NotifySettings.parse(smtp_url=mailbox.url(), mail_to=OPS), Afternoon(postgres)
+    configure(postgres, mail={"alert_from": "major"})
+    plant.report("ABC", 10)
+    plant.report("A", 12)
+    list(AnalysisScheduler(postgres, None).settle(1))
+    Notifier(postgres, notify, AT_ONCE).write_alerts()
+    assert (len(stored_alarms(postgres)), outbox(postgres)) == (2, [])
+    plant.report("B", 12)
+    execute(postgres, "UPDATE alarm_events SET at = now() - interval '6 minutes'")
+    Notifier(postgres, notify, AT_ONCE).write_alerts()
+    flush(postgres, notify)
+    assert [subject.rpartition(", ")[2] for subject in mailbox.subjects] == ["C"]
 
 
 @pytest.mark.parametrize(("least", "alerts"), [("critical", 0), ("major", 1)])
