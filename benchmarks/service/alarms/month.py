@@ -75,7 +75,9 @@ def main() -> None:
         intake.on_stored = stages.devices.note
         for _ in range(HISTORY_DAYS):
             site.analyse(plant_id := site.add_plant("plant", next(days).readings))
+        faulty: set[tuple[str, str | None]] = set()
         for day in days:
+            faulty |= {(fault.device, fault.input) for fault in day.faults}
             live_through(site, stages, intake, plant_id, day.readings)
         site.analyse(plant_id)
         notified = site.rows(NOTIFIED)
@@ -83,7 +85,15 @@ def main() -> None:
     withdrawn = [story for gone, *story in notified if gone]
     for story in withdrawn:
         print("Withdrawn:", *story)
+    unfounded = [
+        (device, name, story)
+        for gone, device, name, story in notified
+        if not gone and not any(device == own and (None in (name, other) or name == other) for own, other in faulty)
+    ]
+    for place in unfounded:
+        print("Without a fault:", *place)
     print(f"{spec.strings} strings, {options.days} days: {len(withdrawn)} of {len(notified)} notified alarms withdrawn")
+    print(f"  {len(unfounded)} of the others were on an input or device that never had a fault")
     print(f"  {quiet - len(withdrawn)} more were withdrawn while provisional")
     sys.exit(0 if len(withdrawn) < MOST_WITHDRAWN * len(notified) else "A target was missed.")
 
