@@ -15,6 +15,8 @@ from pvsentry.pipeline.live.window import BLOCK, windows_of
 
 # An input that loses less than this share is well again.
 SLIGHT_LOSS = 0.07
+# Fewer inputs than this may all repeat their values by chance.
+FEWEST_FROZEN = 3
 
 
 @one_thread()
@@ -56,7 +58,7 @@ def _scores(plant: str, evidence: Evidence) -> Iterator[Score]:
             device=log.device,
             time=int(log.times[-1].view(np.int64)),
             step=window.clock.step,
-            level=levels[device].tolist(),
+            level=[] if _has_frozen(log) else levels[device].tolist(),
             size=sizes[device],
             lone=log.inputs[int(window.live[devices.members(device)].argmax())] if lone[device] else None,
             amps=scale if log.unit is Unit.AMPERES else None,
@@ -67,6 +69,15 @@ def _scores(plant: str, evidence: Evidence) -> Iterator[Score]:
             lai=lai[device],
             signs=signs.get(device, []),
         )
+
+
+def _has_frozen(log: DeviceReadings) -> bool:
+    """Whether its link has begun to repeat one row. Frozen under a cloud, it would seem to drop in the sun."""
+    rows = log.output[:, log.output[-1] > 0]
+    if rows.shape[1] < FEWEST_FROZEN or len(rows) <= BLOCK:
+        return False
+    repeats = (rows == rows[-1]).all(axis=1)
+    return bool(repeats[-BLOCK:].all() and not repeats.all())
 
 
 def _watts(log: DeviceReadings, scale: float) -> float | None:

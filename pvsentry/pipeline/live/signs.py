@@ -29,8 +29,8 @@ from pvsentry.pipeline.live.window import BLOCK, Window
 
 # An input may have run a little above its record before it dropped, so it is looked at from this loss on.
 LOOKED_AT = 0.1
-# A drop whose onset was not seen must show in this share of full sun.
-UNSEEN_LIGHT = 0.4
+# A drop must show in this share of full sun if its onset was not seen, or if the sun is low.
+GOOD_LIGHT = 0.4
 # A listed fault may come and go with the sun. A drop is a new one if it dims the string this many times as much.
 DEEPER = 1.5
 # A few minutes understate the scatter of an hour by about this factor.
@@ -161,10 +161,11 @@ def _drop(evidence: Evidence, row: int) -> Sign | None:
     if _is_listed_already(evidence, row, drop):
         return None
     by_record = bool(evidence.change.sudden[row]) and evidence.local.blocks.record.days[row] >= SETTLED_DAYS
-    by_record = by_record and (drop.abrupt or _long_in_sun(evidence, row, drop.onset, UNSEEN_LIGHT))
+    by_record = by_record and (drop.abrupt or _long_in_sun(evidence, row, drop.onset, GOOD_LIGHT))
     # A record is vague where the input differs from its peers, as on another plane. Its last minutes are not.
     clean = drop.abrupt and drop.sigmas >= CLEAN * records.budget.for_an_onset and has_fallen(current, drop)
-    sure = (by_record or clean) and drop.lasting and not _frozen(current, drop) and not _shed(evidence, row, drop)
+    explained = _frozen(current, drop) or _shed(evidence, row, drop) or _in_low_sun(evidence, row, drop)
+    sure = (by_record or clean) and drop.lasting and not explained
     return _sign(evidence, row, Pattern.DROP, drop.onset, drop.depth, sure=bool(sure), abrupt=drop.abrupt)
 
 
@@ -219,6 +220,14 @@ def _long_in_sun(evidence: Evidence, row: int, onset: int, least_light: float) -
     lit &= evidence.high_sun if evidence.high_sun is not None else True
     slots = np.flatnonzero((lit & np.isfinite(evidence.share[row]))[onset:])
     return len(slots) > 1 and (slots[-1] - slots[0]) * window.clock.step >= 60 * UNSEEN_MINUTES
+
+
+def _in_low_sun(evidence: Evidence, row: int, drop: Drop) -> bool:
+    """In the first and last light, a plane that faces another way gains or loses half of its output with each cloud."""
+    if evidence.high_sun is None:
+        return False
+    lit = np.repeat(evidence.local.sky.light[evidence.window.devices.of[row]], BLOCK) >= GOOD_LIGHT
+    return np.count_nonzero(((lit | evidence.high_sun) & np.isfinite(evidence.share[row]))[drop.onset :]) < DROP_ROWS
 
 
 def _frozen(current: Floats, drop: Drop) -> bool:

@@ -101,9 +101,19 @@ def test_a_new_shadow_that_shows_when_the_sun_comes_out_is_no_sudden_loss():
     assert told(day.scale("D1", 3, 0.6, start=11), history(), start=10.5) == []
 
 
+def test_a_drop_in_the_last_light_waits_for_the_next_day():
+    assert told(Day(step=1).scale("D1", 3, 0.6, start=16.8), history(), start=16.5, end=17.2) == []
+
+
 def test_a_device_that_starts_late_is_no_outage_and_one_that_does_not_start_is():
     found = told(Day().scale_device("D1", 0, end=7.1).scale_device("D2", 0), history(), start=6, end=8)
     assert [it[1:4] for it in found] == [("D2", None, "device_outage")]
+
+
+def test_a_link_that_freezes_under_a_cloud_is_no_drop_of_its_device():
+    day = Day(step=1).scale_device("D1", 0.4, start=11)
+    day.current["D1"][day.during(11)] = day.current["D1"][day.during(11)][0]
+    assert told(day, history()) == []
 
 
 def test_a_frozen_link_is_no_light_for_the_others_at_night():
