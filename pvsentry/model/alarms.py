@@ -127,7 +127,7 @@ class Fault:
     group: str | None = None
     """The same text on the faults that one repair would end, as of its last day."""
     provisional: bool = False
-    """It rests on part of a day alone. The rest of the day may explain it, so nobody is notified."""
+    """The rest of the day or a straying sensor may still explain it, so nobody is notified."""
     well_since: date | None = None
     """A partial loss has not shown from this day on, and has yet to clear. Meanwhile it is minor."""
     daily_kwh: float | None = None

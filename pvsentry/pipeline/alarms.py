@@ -28,6 +28,9 @@ from pvsentry.pipeline.alarm_tracks import ALL_DAY, PARTIAL_LOSS, REOPENS_WITHIN
 DAYS_THAT_NAME_THE_CAUSE = 7
 # Nobody is called about a fault that was last seen longer ago than this.
 NEWS_FOR = timedelta(hours=24)
+# By these rules, which hold it against its own record, a healthy input or device may seem to lose up to this share.
+# A current sensor strays for weeks, and one end of a large plant can have more cloud than the other.
+STRAYS_BY_RULE = {"below_own_record": 0.05, "device_below_record": 0.08}
 # From this long after dawn, a device that has yet to start is not merely late.
 LATE_START = timedelta(hours=3)
 RANK = {Severity.MINOR: 0, Severity.MAJOR: 1, Severity.CRITICAL: 2}
@@ -136,13 +139,18 @@ def _follow(
             run, reopenings = [], 0
         elif cleared_on is not None:
             reopenings += 1
-        in_doubt = day in unsure or (day in partly_seen and _may_start_late(observation))
+        in_doubt = day in unsure or _may_stray(observation) or (day in partly_seen and _may_start_late(observation))
         provisional = in_doubt and (provisional or cleared_on is not None)
         run.append(observation)
         well_in_a_row = 0
         cleared_on = day if track != PARTIAL_LOSS and not observation.ongoing else None
     if run:
         yield _sum_up(run, unsure, cleared_on, reopenings, provisional=provisional)
+
+
+def _may_stray(seen: Observation) -> bool:
+    """So slight a loss is worth listing but not a call, since among thousands of healthy strings a few show it."""
+    return seen.severity is Severity.MINOR and (seen.loss_fraction or 0) < STRAYS_BY_RULE.get(seen.rule or "", 0)
 
 
 def _may_start_late(seen: Observation) -> bool:

@@ -137,6 +137,20 @@ def test_a_loss_that_returns_is_provisional_again():
     assert desk.see("s...S") == [(Change.CONFIRMED, True)]
 
 
+@pytest.mark.parametrize(
+    ("rule", "losses", "provisional"),
+    [
+        (Rule.BELOW_OWN_RECORD, [0.03, 0.04], True),
+        (Rule.BELOW_OWN_RECORD, [0.03, 0.06, 0.03], False),
+        (Rule.DEVICE_BELOW_RECORD, [0.06], True),
+        (Rule.BELOW_PEERS, [0.04], False),
+    ],
+)
+def test_a_loss_that_a_straying_sensor_could_give_is_provisional_until_it_grows(rule, losses, provisional):
+    days = (replace(observation(index, "u"), rule=rule, loss_fraction=loss) for index, loss in enumerate(losses))
+    assert faults_of(SubjectHistory(observations=tuple(days)))[0].provisional is provisional
+
+
 def test_a_device_that_has_not_started_is_provisional_for_the_first_hours_of_its_day():
     def is_provisional(hours, lost):
         stop = replace(observation(0, "O"), kind=Kind.DEVICE_OUTAGE, loss_fraction=lost)
