@@ -18,12 +18,14 @@ CORRELATED_HOURS = 0.75
 DAY_CORRELATION = 0.25
 # Each day counts for this much of the next, so that a run's depth follows a loss that grows.
 FADING = 0.7
-# From this many standard deviations a row is suspect, and nothing is learnt of it.
-SUSPECT = 2.5
+# From this many standard deviations a row is suspect, and nothing is learnt of it. A loss that counts needs fewer.
+SUSPECT, SUSPECT_IF_IT_COUNTS = 2.5, 1.8
 # A loss that stays too small to count for this many days is a sensor's drift, and is learnt.
 SUSPECT_DAYS = 5
 # A loss this deep is listed as soon as it is sure, for this long [h]. A smaller one must hold this share of a day.
 SUDDEN_DEPTH, SUDDEN_HOURS, SHARE_OF_A_DAY = 0.12, 0.25, 0.3
+# The loss of the day on which a step comes may be this many times less than the step.
+PART_OF_A_DAY = 3
 # A fault is over after this many sunny days without it. Shade and trackers hide under cloud, so a dull day counts less.
 WELL_DAYS, DULL_DAY = 2.0, 0.2
 # A listed loss whose days have shrunk to this share of what counts was a sensor's drift.
@@ -42,6 +44,10 @@ TOO_UNSURE = 0.05
 YOUTH = 2.0
 # On fewer rows than this, today's scatter says too little about the day.
 FEWEST_ROWS = 8
+# A loss is level if each quarter of at least this many hours shows it to within this share.
+LEVEL_HOURS, LEVEL = 4, 0.4
+# However closely the other rows keep to their records, a level loss is unsure by this share of what its own allows.
+CALMEST = 0.4
 
 
 @dataclass(frozen=True)
@@ -54,6 +60,8 @@ class Residual:
     """The standard deviation of that share in a healthy row."""
     bias: Floats
     """That of the record's own error, which does not even out over a day."""
+    own_bias: Floats
+    """The part of that for which other rows cannot vouch: a sky never seen, and its sensor's offset."""
     weight: Floats
     """A block's expected output over its variance; 0 where it cannot be judged."""
     hours: float
@@ -108,7 +116,13 @@ def measure_change(residual: Residual, day_floor: Floats, record: Record, least:
     # A few days show too little of how a row strays.
     day_scatter = record.day_scatter * (1 + YOUTH / np.maximum(record.days, 1) ** 2)
     sigma = np.sqrt((noise * day_scatter) ** 2 + bias**2 + gained**2)
-    unrest, strayed = _unrest(whole / sigma), whole / np.hypot(noise, bias)
+    scatter, strayed = _scatter(whole / sigma), whole / np.hypot(noise, bias)
+    unrest = max(scatter, 1.0)
+    # A record allows for edges of shadows and for seasons, and those give no level loss. For one, the other rows show
+    # how far a healthy day strays.
+    if scatter < 1 and len(level := _level_rows(residual, whole, least)):
+        own = stats.total(weight[level] * residual.own_bias[level]) / weight[level].sum(axis=1)
+        sigma[level] = np.minimum(sigma[level], np.hypot(max(scatter, CALMEST) * sigma[level], own))
 
     # A shadow takes much of a few hours. The rest of the day would drown it, and the record would learn it.
     within = _worst_stretch(weight * (loss - SHADOW / 2))
@@ -151,14 +165,26 @@ def _worst_stretch(excess: Floats) -> Mask:
     return (marks[:-1] >= start) & (marks[:-1] < end)
 
 
-def _unrest(scores: Floats) -> float:
-    """By how much all rows stray more today than their records allow, as under broken cloud."""
+def _level_rows(residual: Residual, whole: Floats, least: float) -> Ints:
+    """The rows that lose about the same share `whole` from morning to evening."""
+    rows = np.flatnonzero(whole >= least / 2)
+    if not len(rows):
+        return rows
+    weight, output = residual.weight[rows], np.cumsum(residual.output[rows], axis=1)
+    quarters = weight * (np.ceil(4 * output / output[:, -1:]) == np.arange(1, 5)[:, None, None])
+    parts = stats.ratio(stats.total(quarters * residual.loss[rows]), quarters.sum(axis=-1))
+    long = (weight > 0).sum(axis=1) * residual.hours >= LEVEL_HOURS
+    return rows[long & (np.abs(parts / whole[rows] - 1) <= LEVEL).all(axis=0)]
+
+
+def _scatter(scores: Floats) -> float:
+    """How far all rows stray today against what their records allow: more under broken cloud, and less in calm sun."""
     known = scores[np.isfinite(scores)]
     if len(known) < FEWEST_ROWS:
         return 1.0
     # Clouds give long tails. No fault gives a gain, so that side shows them.
-    tail = -stats.quantile(known, 0.06) / 1.555 if len(known) >= 4 * FEWEST_ROWS else 0
-    return max(1.0, float(stats.median(np.abs(known))) / 0.6745, float(tail))
+    tail = -stats.quantile(known, 0.06) / 1.555 if len(known) >= 4 * FEWEST_ROWS else 1
+    return max(float(stats.median(np.abs(known))) / 0.6745, float(tail))
 
 
 @dataclass(frozen=True)
@@ -196,10 +222,13 @@ def advance(
     faded = FADING * run.evidence + loss / sigma**2, FADING * run.weight + 1 / sigma**2
     # The sum falls to zero when the run's mean is less than half of what counts. A much deeper loss is a new one.
     goes_on = (run.days > 0) & (side * faded[0] > least / 2 * faded[1]) & (side * loss > -sigma)
-    deeper = (loss > 1.7 * run.depth) & (loss - run.depth > np.maximum(least, budget.for_a_change * sigma))
+    so_far = np.maximum(run.depth, run.latest * (run.days > 1))
+    deeper = (loss > 1.7 * run.depth) & (loss - so_far > np.maximum(least, budget.for_a_change * sigma))
     goes_on = (goes_on & ~deeper) | (run.confirmed & ~(deeper & change.sudden & (change.onset > 0)))
     begins = ~goes_on & (np.abs(loss) > least / 2)
-    jump = np.fmax(loss, change.depth) - np.where(run.confirmed, 0, run.latest.clip(0))
+    # A step that comes during a day takes two days to show in full.
+    before = np.where(run.confirmed | (run.days <= 1), 0, run.latest.clip(0))
+    jump = np.fmax(loss, np.minimum(change.depth, PART_OF_A_DAY * loss)) - before
     # If its first day was too unsure to tell a step from a slope, the second day tells.
     unsure = (run.days == 1) & ((loss - run.first_depth) ** 2 * run.weight < 4)
     moved = replace(
@@ -226,7 +255,8 @@ def advance(
     waits = ~judged | (run.confirmed & ~listed)
     after = replace(moved.but_for(waits, run), confirmed=run.confirmed | listed, well_days=well_days.astype(np.float32))
     drifted = (after.days > SUSPECT_DAYS) & (np.abs(after.depth) < least)
-    suspect = after.confirmed | (judged & (np.abs(score) >= SUSPECT) & ~drifted)
+    doubtful = (np.abs(score) >= SUSPECT) | ((score >= SUSPECT_IF_IT_COUNTS) & (np.minimum(moved.depth, loss) >= least))
+    suspect = after.confirmed | (judged & doubtful & ~drifted)
     repaired = suspect & ~after.confirmed & (after.depth < -least) & (after.days >= RISE_DAYS)
     return Outcome(after.forget((well_days >= WELL_DAYS) | repaired), listed, suspect, repaired)
 

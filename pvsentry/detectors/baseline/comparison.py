@@ -29,6 +29,7 @@ DRIFTING_OFFSET = 0.1
 OFF_THEIR_BEST = 0.02
 # A bias lasts for hours, so it weighs against a block this many times as much as noise of the same size.
 BIAS_WEIGHS = 4
+MOSTLY = 0.75
 
 
 @dataclass(frozen=True)
@@ -128,14 +129,15 @@ def compare_with_record(
         loss, today = evened_out(loss, against, today, steady, measured.hours)
     noise = np.sqrt(expected.noise**2 + today**2 + tolerance.block**2 + coarse**2)
     offset = (expected.unseen + DRIFTING_OFFSET) * tolerance.offset + measured.resolution / 6
-    bias = np.hypot(expected.bias, stats.zero_for_nan(stats.ratio(offset, wanted)))
+    offset = stats.zero_for_nan(stats.ratio(offset, wanted))
+    bias, own_bias = np.hypot(expected.bias, offset), np.sqrt(expected.unseen) * expected.bias + offset
     pull = np.where(paired, np.float32(0.5), np.float32(1))
     if measured.disturbed is not None:
         bias, pull = np.hypot(bias, np.float32(OFF_THEIR_BEST) * measured.disturbed), pull * ~measured.disturbed
     output = stats.zero_for_nan(light * expected.ratio / record.size[:, None] + 0 * loss)
     unsure = np.sqrt(noise**2 + expected.error**2 + of_level[groups.of])
     weight = stats.zero_for_nan(output / (unsure**2 + BIAS_WEIGHS * bias**2))
-    residual = Residual(stats.nan_unless(loss, weight > 0), unsure, bias, weight, measured.hours, output)
+    residual = Residual(stats.nan_unless(loss, weight > 0), unsure, bias, own_bias, weight, measured.hours, output)
     lai = local_anomaly_index(outside, (weight > 0) & (light > 0.1))
     well = (loss < np.minimum(3 * np.hypot(unsure, bias), 0.9)) & ~record.run.confirmed[:, None]
     if_well = np.where(well, values, level[groups.of] * expected.ratio)
@@ -151,10 +153,12 @@ def _sinking(record: Record) -> Mask:
 def _with_sizes(measured: Measured, record: Record, sky: Sky, tolerance: Tolerance, blocks: Mask | None) -> Record:
     values, groups = measured.values, measured.groups
     # The middle of rows of unlike sizes would jump whenever one of them has no value.
-    rough = stats.median(stats.nan_unless(values, values > 0))[:, None]
-    usual: Floats = groups.quantile(stats.ratio(values, rough), 0.5) * groups.quantile(rough, 0.5)
+    # They are first compared at the times that most of them have, since those that clip have no noon.
     heard = groups.sum(np.isfinite(values))
-    usual = stats.nan_unless(usual, heard >= np.minimum(2, heard.max(axis=1, keepdims=True, initial=0)))
+    most = heard.max(axis=1, keepdims=True, initial=0)
+    rough = stats.median(stats.nan_unless(values, (values > 0) & (heard >= MOSTLY * most)[groups.of]))[:, None]
+    usual: Floats = groups.quantile(stats.ratio(values, rough), 0.5) * groups.quantile(rough, 0.5)
+    usual = stats.nan_unless(usual, heard >= np.minimum(2, most))
     if np.isfinite(record.size).any():
         known = groups.quantile(values / forecast(record, sky, measured.under, tolerance.unseen).ratio, 0.5)
         usual = np.where(stats.has_data(known)[:, None], known, usual)

@@ -77,7 +77,7 @@ class Departure:
     @cached_property
     def patchy(self) -> bool:
         """Plainly not even, beyond any noise."""
-        return self.mean(np.abs(self.loss - self.depth) - self.noise) > 0.7 * EVEN * self.depth
+        return self.mean(np.abs(self.loss - self.depth) - 0.6 * self.noise) > 0.7 * EVEN * self.depth
 
     @property
     def abrupt(self) -> bool:

@@ -33,6 +33,8 @@ ROUGHER, SMOOTH = 1.8, 0.004
 DEAD_BAND = 0.15
 # A sensor may read low by this much [A], which is a large share on a dark day.
 LARGEST_OFFSET = 0.3
+# A plant's largest offsets are about this many times those that a sixth of its inputs show.
+RARE_OFFSET = 2.5
 # Planes a few degrees apart differ by this share over the first half-hour of a day, and by nothing over all of it.
 PLANES_APART = 0.2
 # From this one-sidedness, another plane cannot be told from a loss.
@@ -62,15 +64,19 @@ def typical_loss(earlier: Floats, today: Floats) -> Floats:
 
 def below_own_record(evidence: DayEvidence, claims: Claims) -> Iterator[Symptom]:
     """Inputs that the sequential test has found below their own records."""
-    costly = (evidence.net >= evidence.budget.least_change / 2) | (
-        evidence.net > 0
-    ) & ~evidence.past.output.run.confirmed
+    costly, new = evidence.net >= evidence.budget.least_change / 2, ~evidence.past.output.run.confirmed
+    bent = _under_a_low_limit(evidence, claims)
     # One that has only come down to its like, and unevenly, stood above them because they were in shade or snow.
     comparison = evidence.comparison
     caught_up = (evidence.losses.net < evidence.budget.least_change / 4) & (comparison.sizes[comparison.groups.of] > 2)
     caught_up &= ~comparison.sized & (evidence.past.output.size > 1)
     caught_up &= ~(evidence.past.output.run.confirmed & evidence.past.was(Kind.CONSTANT_DEFICIT))
-    left = [row for row, it in evidence.departures.items() if costly[row] and (it.steady or not caught_up[row])]
+    left = [
+        row
+        for row, it in evidence.departures.items()
+        if (costly[row] or (new[row] and it.lasting and evidence.net[row] > 0))
+        and (it.steady or not (caught_up[row] or bent[row]))
+    ]
     rows = np.array([row for row in left if not claims.inputs[row]], int)
     loose = had_loose_contact(evidence)
     for row, shortfall in zip(rows.tolist(), _shortfalls(evidence, rows), strict=True):
@@ -79,6 +85,14 @@ def below_own_record(evidence: DayEvidence, claims: Claims) -> Iterator[Symptom]
             yield Symptom(Rule.BRIEF_DROPS, Kind.INTERMITTENT_STRING, 0.7, shortfall)
         else:
             yield Symptom(Rule.BELOW_OWN_RECORD, None, 1.0, shortfall)
+
+
+def _under_a_low_limit(evidence: DayEvidence, claims: Claims) -> Mask:
+    """The unlisted inputs of a derated device. It cuts its MPPTs unevenly, and leaves only the low sun to judge by."""
+    of = evidence.day.grid.devices.of
+    derated = evidence.past.devices.derated_to[:-1] > 0
+    derated[[of[it.shortfall.rows[0]] for it in claims.symptoms if it.rule is Rule.LOWERED_LIMIT]] = True
+    return derated[of] & (evidence.past.listed == 0)
 
 
 @dataclass(frozen=True)
@@ -124,11 +138,13 @@ def against_peers(evidence: DayEvidence, claims: Claims) -> Iterator[Symptom]:
 
     # A sensor's steps even out over a day, but a dead band can hold a wrong value for hours.
     visible = losses.net * losses.mean_current > day.resolution * (0.5 if day.resolution > DEAD_BAND else 0.2)
-    # Once there is a record to find changes, a dark day need not list what a sensor's offset could give.
-    visible &= ~known | (losses.mean_current >= DARK_DAY) | (losses.net * losses.mean_current >= LARGEST_OFFSET)
+    # A dark day does not list what a sensor's offset could give, unless there is no record and the plant shows none.
+    unlike_offsets = ~known & (losses.net >= RARE_OFFSET * stats.quantile(np.abs(losses.net), 0.85))
+    visible &= unlike_offsets | (losses.mean_current >= DARK_DAY) | (losses.net * losses.mean_current >= LARGEST_OFFSET)
     lone = evidence.comparison.sizes[evidence.comparison.groups.of] < 2
     open_to = losses.judged & visible & (~lone | (losses.net >= max(ACROSS_FLOOR, floors.plant) + allowance))
     open_to &= ~claims.inputs & ~evidence.accepted & ~whole_devices(day)[day.grid.devices.of]
+    open_to &= ~(_under_a_low_limit(evidence, claims) & known)
     below &= ~_two_arrays(evidence) | (losses.net >= ACROSS_FLOOR + centre + spread)
     uneven &= ~_two_arrays(evidence)
     rows = np.flatnonzero(open_to & (((shade | uneven) & believed) | below))

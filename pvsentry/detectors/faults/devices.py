@@ -34,6 +34,9 @@ def device_below_record(evidence: DayEvidence, claims: Claims) -> Iterator[Sympt
     """Devices that have fallen against the rest of the plant, or against the weather station."""
     for device, departure in evidence.device_departures.items():
         shortfall = departed_device(evidence, device, departure)
+        # Clouds that were evened out can leave a loss that the day's energy does not show.
+        if not evidence.past.devices.listed[device] and shortfall.fraction < min(departure.depth, LEAST_WEAK) / 3:
+            continue
         kind = Kind.DEVICE_OUTAGE if departure.depth > AS_GOOD_AS_STOPPED else Kind.DEVICE_UNDERPERFORMING
         yield Symptom(Rule.DEVICE_BELOW_RECORD, kind, 0.9, shortfall)
 

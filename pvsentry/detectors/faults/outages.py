@@ -15,8 +15,8 @@ OUTAGE_MINUTES, OUTAGE_LOSS = 15, 0.02
 TOGETHER, FEWEST_TOGETHER = 0.8, 2
 # A device that stayed down for this much more of its day than the rest keeps a finding of its own.
 LONGER = 0.1
-# A string's current [A] an hour or so after sunrise.
-FIRST_LIGHT = 2.5
+# A string's current [A] an hour or so after sunrise, and the share of the daylight that is twilight at either end.
+FIRST_LIGHT, TWILIGHT = 2.5, 0.12
 
 
 def stopped(evidence: DayEvidence, claims: Claims) -> Iterator[Symptom]:
@@ -47,7 +47,9 @@ def _device_stopped(evidence: DayEvidence, device: int) -> Symptom | None:
         rows=rows, whole_device=True, when=down, measured=stop.measured, expected=stop.expected,
         inputs=None if known else usual,
     )  # fmt: skip
-    minutes = np.isfinite(stop.measured[down]).sum() * day.grid.step / 60
+    # Inverters differ in how much light wakes them, and on a dark day that takes long.
+    asleep = (stop.expected < FIRST_LIGHT) & (np.abs(day.daylight.phase(day.grid.times) - 0.5) > 0.5 - TWILIGHT)
+    minutes = np.isfinite(stop.measured[down & ~asleep]).sum() * day.grid.step / 60
     in_good_light = stop.expected[down][-1] > 0.3 * stats.largest(stop.expected)
     at_the_end = down[np.isfinite(stop.measured)][-1] and in_good_light
     if minutes < OUTAGE_MINUTES or not (shortfall.fraction >= OUTAGE_LOSS or at_the_end):

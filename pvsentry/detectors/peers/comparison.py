@@ -113,7 +113,7 @@ def _design_sizes(day: CleanDay, blocks: Blocks, curves: Floats, stated: Floats,
     counted = np.isfinite(stated) & ((grid.scale != 1) | ~in_amperes)[devices.of]
     by_count = stats.nan_unless(stated / stats.median(stated[counted]), counted)
     lone = (devices.sum(day.wiring.live) == 1)[devices.of]
-    design = sizes_by_design(curves / np.nan_to_num(by_count, nan=1)[:, None], amperes, lone, past.sized)
+    design = sizes_by_design(curves / np.nan_to_num(by_count, nan=1)[:, None], devices, amperes, lone, past.sized)
     return np.where(np.isfinite(stated), by_count, design)
 
 

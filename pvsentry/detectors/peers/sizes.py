@@ -19,17 +19,19 @@ MANY_STRINGS = 75.0
 # From this current it may have three or more. Where such inputs, or those that log power, differ by the first share
 # in the second share of all cases, they were built so.
 FEW_STRINGS, UNEQUAL, OFTEN = 24.0, 0.08, 0.15
+# From this current [A], no sensor's offset makes inputs differ so.
+ABOVE_OFFSETS = 4.0
 # Fewer inputs than this show no usual size.
 FEWEST = 6
 
 
-def sizes_by_design(curves: Floats, amperes: Floats, lone: Mask, known: Mask) -> Floats:
+def sizes_by_design(curves: Floats, devices: GroupIndex, amperes: Floats, lone: Mask, known: Mask) -> Floats:
     """The size of each input whose size says nothing about its health, against the plant's usual one; else NaN.
 
     `curves` is (input, half-hour). `amperes` is what each input's device typically reaches, NaN if it logs no current.
     Inputs that are `lone` are whole devices, and those that are `known` were found to be of this kind before.
     """
-    open_to_doubt = known | ~(amperes < FEW_STRINGS)
+    open_to_doubt = known | ~(amperes < FEW_STRINGS) | _boxes_in_the_dark(curves, devices, amperes)
     if not open_to_doubt.any():
         return np.full(len(curves), np.nan, np.float32)
     peak = stats.largest(curves)
@@ -45,6 +47,20 @@ def sizes_by_design(curves: Floats, amperes: Floats, lone: Mask, known: Mask) ->
     # Among a few inputs that log current, whole numbers of strings are told apart by `strings_per_input`.
     varied &= among.sum() >= FEWEST or bool(np.isnan(amperes[among]).all())
     return stats.nan_unless(size, known | ((amperes >= MANY_STRINGS) & ~lone) | (among & varied))
+
+
+def _boxes_in_the_dark(curves: Floats, devices: GroupIndex, amperes: Floats) -> bool:
+    """Under a dark sky a box gives no more than a string in the sun. But no fault lifts an input above its peers."""
+    sample = np.flatnonzero(amperes >= ABOVE_OFFSETS)
+    if len(sample) < 4 * FEWEST:
+        return False
+    sample = sample[:: max(1, len(sample) // 512)]
+    usual = devices.quantile(curves, 0.5)[devices.of[sample]]
+    shares = stats.nan_unless(stats.ratio(curves[sample], usual), usual >= 0.4 * stats.largest(usual)[:, None])
+    low, size, high = stats.quantiles(shares, (0.1, 0.5, 0.9))
+    steady = high - low < UNEQUAL
+    above, below = (size > 1 + UNEQUAL) & (size < STRONGEST_SINGLE), (size < 1 - UNEQUAL) & (size > 1 / SEVERAL)
+    return bool(min((steady & above).mean(), (steady & below).mean()) >= OFTEN)
 
 
 def strings_per_input(curves: Floats, groups: GroupIndex, known: Floats) -> Floats:

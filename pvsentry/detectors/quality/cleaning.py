@@ -120,7 +120,7 @@ def _drop_frozen_links(
         rows = devices.members(device)
         rows = rows[live[rows]]
         still = ~((grid.current[rows] > 2 * ZERO) & ~repeating[rows]).any(axis=0)
-        still &= (level[device] > PHANTOM_CEILING) & (np.count_nonzero(repeating[rows], axis=0) > 1)
+        still &= (level[device] > 2 * ZERO) & (np.count_nonzero(repeating[rows], axis=0) > 1)
         if not still.any():
             continue
         shown = level[device].copy()
@@ -129,7 +129,9 @@ def _drop_frozen_links(
         for start, end in stats.spans(still):
             long = (end - start) * grid.step >= max(FROZEN_LINK_MINUTES * 60, 4 * grid.own_step[device])
             # Coarse sensors repeat in steady light, but a live link still shows the voltage moving.
-            if long and _voltage_frozen(grid, device, slice(start, end), unknown=step < 0.05):
+            if long and _voltage_frozen(
+                grid, device, slice(start, end), unknown=step < 0.05 and shown[start] > PHANTOM_CEILING
+            ):
                 when[start + 1 : end] = True
         grid.current[rows[:, None], when] = level[device, when] = np.nan
         repeating[rows[:, None], when] = reported[device, when] = False
