@@ -17,6 +17,8 @@ FLAT, FLAT_MINUTES = 0.008, 20
 MOVES = 0.03
 # With neither to go by, a plateau this flat and long is no sun's.
 PLATEAU, PLATEAU_MINUTES = 0.004, 150
+# The sun's own crest does not stay within this share of its top for this many minutes.
+BLURRED, BLURRED_MINUTES = 0.04, 180
 # An inverter sheds power by raising the voltage. Where that does not show, the light must have moved by far more.
 RAISED, MOVES_FAR = 0.01, 0.08
 # Readings within this share of a limit, and within an hour of a flat stretch, are at the limit too.
@@ -85,8 +87,19 @@ def find_limits(day: CleanDay, blocks: Blocks, past: PlantHistory) -> PowerLimit
     held, at_top = held | at_known, (at_top & (output > 0.9 * limit[:, None])) | at_known
     in_power = stats.has_data(volts) | np.array([unit is not Unit.AMPERES for unit in day.grid.units], bool)
     near = held | (output > (np.where(in_power, 1 - NEAR_LIMIT, 1 - NEAR_IN_CURRENT) * limit)[:, None])
+    near |= _blurred_top(stats.nan_unless(output, (in_power & np.isnan(limit))[:, None]), blocks)
     input_held, ceiling = _input_limits(day, blocks, past.ceiling)
     return PowerLimits(output, in_power, held, at_top, near, limit, input_held, ceiling, _shed(day, blocks, held))
+
+
+def _blurred_top(output: Floats, blocks: Blocks) -> Mask:
+    """The hours near the top of a device that stays there for long, and whose meter is too noisy to show a plateau."""
+    top = stats.quantile(output, 0.95)[:, None]
+    close = stats.nan_unless(stats.ratio(output, top), output > (1 - BLURRED) * top)
+    long = np.isfinite(close).sum(axis=1) >= max(blocks.count(BLURRED_MINUTES), 4)
+    if long.any():
+        long &= stats.waver(close) > FLAT
+    return long[:, None] & (output > (1 - NEAR_LIMIT) * top)
 
 
 def _plateaus(day: CleanDay, blocks: Blocks, current: Floats, volts: Floats) -> tuple[Mask, Mask]:

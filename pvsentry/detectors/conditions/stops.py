@@ -14,6 +14,8 @@ from pvsentry.model.arrays import Floats, Mask
 USUAL_AMPS_PER_SUN = 9.0
 # An inverter may need this much light [W/m2] to start.
 STARTING_IRRADIANCE = 100.0
+# A string's current rises by up to this much [A] in the first hour of a day.
+DAWN_AMPS_AN_HOUR = 3.0
 # Up to this many devices, each is compared with the others alone; beyond, its own part in the plant's level is nil.
 FEW_DEVICES = 8
 
@@ -42,7 +44,7 @@ def find_stops(day: CleanDay, past: LightHistory) -> dict[int, Stop]:
         # Stopping and restarting leave a low reading on either side, and parallel strings trade a little current.
         when = np.zeros_like(stopped)
         for start, end in stats.spans(stats.held_over_gaps(own <= 0.12 * sun + 0.06, np.isfinite(own))):
-            if stopped[start:end].any() and not _is_night(own, start, end, awake):
+            if stopped[start:end].any() and not _is_night(own, start, end, awake, grid.step):
                 when[max(start - 1, 0) : end + 1] = True
         if not when.any():
             continue
@@ -59,10 +61,11 @@ def find_stops(day: CleanDay, past: LightHistory) -> dict[int, Stop]:
     return stops
 
 
-def _is_night(own: Floats, start: int, end: int, awake: Floats) -> bool:
+def _is_night(own: Floats, start: int, end: int, awake: Floats, step: float) -> bool:
     """It faded out with most of the plant, and a few devices with late clocks or frozen links make it seem day."""
-    inner = own[max(start - 2, 0) : start] if end == len(own) else own[end : end + 2] if start == 0 else own[:0]
-    return bool(stats.largest(inner) < PHANTOM_CEILING and stats.median(awake[start:end]) < 1 / 3)
+    inner = own[:start][::-1] if end == len(own) else own[end:] if start == 0 else own[:0]
+    faint = PHANTOM_CEILING + DAWN_AMPS_AN_HOUR * np.arange(1, len(inner[:2]) + 1) * step / 3600
+    return bool(stats.largest(inner[:2] - faint) < 0 and stats.median(awake[start:end]) < 1 / 3)
 
 
 def _usual_ratio(own: Floats, guide: Floats, stopped: Mask, hour: int) -> Floats:

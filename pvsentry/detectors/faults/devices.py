@@ -35,7 +35,8 @@ def device_below_record(evidence: DayEvidence, claims: Claims) -> Iterator[Sympt
     for device, departure in evidence.device_departures.items():
         shortfall = departed_device(evidence, device, departure)
         # Clouds that were evened out can leave a loss that the day's energy does not show.
-        if not evidence.past.devices.listed[device] and shortfall.fraction < min(departure.depth, LEAST_WEAK) / 3:
+        new = not evidence.past.devices.output.run.confirmed[device]
+        if new and shortfall.fraction < min(departure.depth, LEAST_WEAK) / 3:
             continue
         kind = Kind.DEVICE_OUTAGE if departure.depth > AS_GOOD_AS_STOPPED else Kind.DEVICE_UNDERPERFORMING
         yield Symptom(Rule.DEVICE_BELOW_RECORD, kind, 0.9, shortfall)
