@@ -21,6 +21,8 @@ DAY_PARTS = 16
 # The states of the sky that a record is kept by: direct sun in each half-hour of the day, and three depths of cloud.
 HALF_HOURS, DULL_STATES = 48, 3
 SKY_STATES = HALF_HOURS + DULL_STATES
+# Until a record has this many days, any of them may have been odd, so it takes up whatever the next ones show.
+YOUNG_DAYS = 3
 
 Key = tuple[str, str]
 """Device and input."""

@@ -89,6 +89,8 @@ class Change:
     """That loss is sure by itself, and lasts until the last block."""
     shaded: Mask
     """The loss lies in one stretch of the day, and stands plainly clear of the noise there."""
+    level: Mask
+    """It is about the same from morning to evening."""
 
 
 def measure_change(residual: Residual, day_floor: Floats, record: Record, least: float, budget: Budget) -> Change:
@@ -120,7 +122,8 @@ def measure_change(residual: Residual, day_floor: Floats, record: Record, least:
     unrest = max(scatter, 1.0)
     # A record allows for edges of shadows and for seasons, and those give no level loss. For one, the other rows show
     # how far a healthy day strays.
-    if scatter < 1 and len(level := _level_rows(residual, whole, least)):
+    level = _is_level(residual, whole, least)
+    if scatter < 1 and level.any():
         own = stats.total(weight[level] * residual.own_bias[level]) / weight[level].sum(axis=1)
         sigma[level] = np.minimum(sigma[level], np.hypot(max(scatter, CALMEST) * sigma[level], own))
 
@@ -153,7 +156,7 @@ def measure_change(residual: Residual, day_floor: Floats, record: Record, least:
     # Dusk is no time to tell a fault from a shadow.
     lit = (residual.output * (since > 0)).max(axis=1, initial=0) >= GOOD_LIGHT * residual.output.max(axis=1, initial=0)
     sudden = sure & lit & (depth >= least) & (deep | long) & (depth * np.sqrt(1 / unrest) >= least / 2)
-    return Change(whole, sigma * unrest, cost, strayed / unrest, onset, depth, sudden, shaded)
+    return Change(whole, sigma * unrest, cost, strayed / unrest, onset, depth, sudden, shaded, level)
 
 
 def _worst_stretch(excess: Floats) -> Mask:
@@ -165,16 +168,16 @@ def _worst_stretch(excess: Floats) -> Mask:
     return (marks[:-1] >= start) & (marks[:-1] < end)
 
 
-def _level_rows(residual: Residual, whole: Floats, least: float) -> Ints:
-    """The rows that lose about the same share `whole` from morning to evening."""
-    rows = np.flatnonzero(whole >= least / 2)
-    if not len(rows):
-        return rows
+def _is_level(residual: Residual, whole: Floats, least: float) -> Mask:
+    level = whole >= least / 2
+    if not len(rows := np.flatnonzero(level)):
+        return level
     weight, output = residual.weight[rows], np.cumsum(residual.output[rows], axis=1)
     quarters = weight * (np.ceil(4 * output / output[:, -1:]) == np.arange(1, 5)[:, None, None])
     parts = stats.ratio(stats.total(quarters * residual.loss[rows]), quarters.sum(axis=-1))
     long = (weight > 0).sum(axis=1) * residual.hours >= LEVEL_HOURS
-    return rows[long & (np.abs(parts / whole[rows] - 1) <= LEVEL).all(axis=0)]
+    level[rows] = long & (np.abs(parts / whole[rows] - 1) <= LEVEL).all(axis=0)
+    return level
 
 
 def _scatter(scores: Floats) -> float:
@@ -242,7 +245,9 @@ def advance(
     )
     counted = np.minimum(moved.days, 1 / (1 - FADING))
     score = moved.depth * np.sqrt(moved.weight / (1 + DAY_CORRELATION * (counted - 1).clip(0)))
-    sure = (np.fmax(score, loss / sigma) >= budget.for_a_change) & (stands_out | (moved.days > 1))
+    # The long tails of a day's errors are not level, and do not come back day after day.
+    needed = np.where(change.level & (moved.days > 2), budget.for_a_first_day, budget.for_a_change)
+    sure = ((score >= needed) | (loss / sigma >= budget.for_a_change)) & (stands_out | (moved.days > 1))
     enough = (moved.depth >= least) & (loss >= 0.6 * least) | (loss >= least + 2 * sigma)
     listed = judged & (
         (still & (change.cost >= least / 2)) | change.sudden | (sure & enough & (change.cost >= 0.85 * least))

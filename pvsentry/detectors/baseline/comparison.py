@@ -7,7 +7,7 @@ import numpy as np
 from pvsentry.detectors.anomaly.change import Residual
 from pvsentry.detectors.anomaly.lcad import find_normal, local_anomaly_index
 from pvsentry.detectors.anomaly.median_filter import median_filter
-from pvsentry.detectors.baseline.passing_clouds import evened_out, restlessness
+from pvsentry.detectors.baseline.passing_clouds import evened_out, out_of_step, restlessness
 from pvsentry.detectors.baseline.record import DaySample, Forecast, forecast
 from pvsentry.detectors.baseline.sky import Sky
 from pvsentry.detectors.history import Record
@@ -29,6 +29,7 @@ DRIFTING_OFFSET = 0.1
 OFF_THEIR_BEST = 0.02
 # A bias lasts for hours, so it weighs against a block this many times as much as noise of the same size.
 BIAS_WEIGHS = 4
+# New rows are sized at the times at which this share of their group has a value.
 MOSTLY = 0.75
 
 
@@ -126,7 +127,9 @@ def compare_with_record(
         today = np.fmax(today, restlessness(stats.nan_unless(loss, ~record.run.confirmed[:, None]), measured.hours))
     today = stats.zero_for_nan(today)
     if tolerance.far_apart and measured.whole_day:
+        apart = out_of_step(loss)[:, None]
         loss, today = evened_out(loss, against, today, steady, measured.hours)
+        loss, today = stats.nan_unless(loss, np.isfinite(apart)), today * np.fmax(apart, 1)
     noise = np.sqrt(expected.noise**2 + today**2 + tolerance.block**2 + coarse**2)
     offset = (expected.unseen + DRIFTING_OFFSET) * tolerance.offset + measured.resolution / 6
     offset = stats.zero_for_nan(stats.ratio(offset, wanted))

@@ -40,6 +40,8 @@ class Departure:
         residual, run, change = tier.comparison.residual, tier.outcome.run, tier.change
         fresh = change.sudden[row] and not tier.comparison.record.run.confirmed[row]
         begins_today = run.days[row] <= 1 or (fresh and change.loss[row] < 0.7 * change.depth[row])
+        # A loss that was over by the evening has no onset that the sums could find.
+        begins_today &= bool(change.depth[row] > 0)
         unsure = np.hypot(residual.noise[row], residual.bias[row])
         weight = np.nan_to_num(residual.output[row] / (unsure**2 + max(run.depth[row] / 2, 0.01) ** 2))
         since = np.arange(residual.loss.shape[1]) >= (change.onset[row] if begins_today else 0)
@@ -77,7 +79,7 @@ class Departure:
     @cached_property
     def patchy(self) -> bool:
         """Plainly not even, beyond any noise."""
-        return self.mean(np.abs(self.loss - self.depth) - 0.6 * self.noise) > 0.7 * EVEN * self.depth
+        return self.mean(np.abs(self.loss - self.depth) - self.noise) > 0.7 * EVEN * self.depth
 
     @property
     def abrupt(self) -> bool:

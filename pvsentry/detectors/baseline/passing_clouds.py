@@ -12,6 +12,10 @@ RESTLESS_HOURS = 0.5
 RESTLESS, EVENED_HOURS = 0.03, 1.5
 # From this many rows, their scatter shows how well that has worked.
 FEWEST_ROWS = 6
+# A row at the edge of a plant jumps up to this many times as much as one in its middle.
+AS_USUAL = 1.5
+# One that is out of step gains the first share in the second share of its blocks.
+GAIN, OFTEN = 0.3, 0.08
 
 
 def restlessness(loss: Floats, hours: float) -> Floats:
@@ -22,6 +26,18 @@ def restlessness(loss: Floats, hours: float) -> Floats:
         jumps[np.arange(len(jumps)), stats.zero_for_nan(jumps).argmax(axis=1)] = np.nan
     near = _within(loss.shape[1], max(RESTLESS_HOURS / hours, 1))
     return stats.ratio(stats.total(jumps.T) @ near, np.isfinite(jumps).sum(axis=0, dtype=np.float32) @ near)
+
+
+def out_of_step(loss: Floats) -> Floats:
+    """(row,): how many times more than most a row jumps, from 1; NaN if its clouds come at other times altogether.
+
+    That is what a wrong clock does. Unlike a fault, it gives as many gains as losses.
+    """
+    jumps = stats.mean(np.abs(np.diff(loss, axis=1)).clip(max=0.6))
+    usual = max(float(stats.zero_for_nan(stats.median(jumps))), RESTLESS / 2)
+    apart = np.fmax(jumps / usual / AS_USUAL, 1)
+    gains = (loss < -GAIN).sum(axis=1) > OFTEN * np.isfinite(loss).sum(axis=1)
+    return stats.nan_unless(apart, ~(gains & (apart > AS_USUAL)))
 
 
 def evened_out(loss: Floats, level: Floats, scatter: Floats, trusted: Mask, hours: float) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from pvsentry.detectors.anomaly.change import Change, Residual
 from pvsentry.detectors.baseline.sky import Sky
-from pvsentry.detectors.history import DULL_STATES, HALF_HOURS, Record
+from pvsentry.detectors.history import DULL_STATES, HALF_HOURS, YOUNG_DAYS, Record
 from pvsentry.detectors.numerics import statistics as stats
 from pvsentry.detectors.numerics.levels import GroupIndex
 from pvsentry.model.arrays import Floats, Ints
@@ -34,8 +34,6 @@ ANY_PLANE = 1.5
 HALF_HOURS_OF_DOUBT = 1.5
 # From this swing, a row lies on another plane than its peers.
 OTHER_PLANE = 0.03
-# Until a record has this many days, any of them may have been odd, so it takes up whatever the next ones show.
-YOUNG_DAYS = 3
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ import numpy as np
 
 from pvsentry.detectors.anomaly.change import Change, Outcome
 from pvsentry.detectors.baseline.comparison import Measured, RecordComparison
-from pvsentry.detectors.baseline.record import SIZE_DAYS, YOUNG_DAYS, learn
+from pvsentry.detectors.baseline.record import SIZE_DAYS, learn
 from pvsentry.detectors.baseline.sky import Sky
-from pvsentry.detectors.history import Record
+from pvsentry.detectors.history import YOUNG_DAYS, Record
 from pvsentry.model.arrays import Floats, Mask
 
 # A record is settled after this many days.

@@ -5,8 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from pvsentry.detectors.baseline.record import YOUNG_DAYS
-from pvsentry.detectors.history import PlantHistory
+from pvsentry.detectors.history import YOUNG_DAYS, PlantHistory
 from pvsentry.detectors.numerics import statistics as stats
 from pvsentry.detectors.peers.comparison import PeerComparison
 from pvsentry.detectors.quality.blocks import Blocks

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvsentry.detectors.baseline.record import YOUNG_DAYS
 from pvsentry.detectors.baseline.sky import DARK_DAY
 from pvsentry.detectors.evidence import DayEvidence
 from pvsentry.detectors.faults import profiles
 from pvsentry.detectors.faults.open_strings import had_loose_contact
 from pvsentry.detectors.faults.symptom import Claims, Rule, Shortfall, Symptom
+from pvsentry.detectors.history import YOUNG_DAYS
 from pvsentry.detectors.numerics import statistics as stats
 from pvsentry.detectors.peers.expectation import whole_devices
 from pvsentry.detectors.peers.losses import (

@@ -55,7 +55,9 @@ def _against_record(evidence: DayEvidence, row: int, departure: Departure) -> Sy
         grown = departure.depth > 1.35 * departure.first_depth + 0.007
         fits = mended or not (grown or (sunny and departure.patchy and departure.days <= FIRM_AFTER_DAYS))
     else:
-        fits = departure.abrupt and departure.even and (sunny or departure.days <= 2)
+        level = evidence.records.output.inputs.change.level[row]
+        even = departure.even and (level or (departure.steady and departure.days <= 1))
+        fits = departure.abrupt and even and (sunny or departure.days <= 2)
     depth = departure.run_depth if departure.days > 2 or mended else departure.depth
     count = _count(evidence, row, departure, depth) if fits else None
     if count is None and not (fits and was_open and departure.days > 1):

@@ -21,6 +21,8 @@ MANY_STRINGS = 75.0
 FEW_STRINGS, UNEQUAL, OFTEN = 24.0, 0.08, 0.15
 # From this current [A], no sensor's offset makes inputs differ so.
 ABOVE_OFFSETS = 4.0
+# Where this share of the inputs are as large as the best of their device, that is their common size.
+ALIKE = 0.35
 # Fewer inputs than this show no usual size.
 FEWEST = 6
 
@@ -60,7 +62,10 @@ def _boxes_in_the_dark(curves: Floats, devices: GroupIndex, amperes: Floats) -> 
     low, size, high = stats.quantiles(shares, (0.1, 0.5, 0.9))
     steady = high - low < UNEQUAL
     above, below = (size > 1 + UNEQUAL) & (size < STRONGEST_SINGLE), (size < 1 - UNEQUAL) & (size > 1 / SEVERAL)
-    return bool(min((steady & above).mean(), (steady & below).mean()) >= OFTEN)
+    # Healthy strings above many faulty ones would agree with each other.
+    best = stats.median(stats.ratio(devices.quantile(curves, 0.85)[devices.of[sample]], usual))
+    alike = (np.abs(size / best - 1) < UNEQUAL / 2).mean()
+    return bool(min((steady & above).mean(), (steady & below).mean()) >= OFTEN and alike < ALIKE)
 
 
 def strings_per_input(curves: Floats, groups: GroupIndex, known: Floats) -> Floats:

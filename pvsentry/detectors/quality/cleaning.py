@@ -120,7 +120,9 @@ def _drop_frozen_links(
         rows = devices.members(device)
         rows = rows[live[rows]]
         still = ~((grid.current[rows] > 2 * ZERO) & ~repeating[rows]).any(axis=0)
-        still &= (level[device] > 2 * ZERO) & (np.count_nonzero(repeating[rows], axis=0) > 1)
+        # A stopped device may repeat a phantom current on some of its inputs, but not on nearly all of many.
+        fewest = np.where(level[device] > PHANTOM_CEILING, 2, max(4, 0.75 * len(rows)))
+        still &= np.count_nonzero(repeating[rows], axis=0) >= fewest
         if not still.any():
             continue
         shown = level[device].copy()
@@ -129,9 +131,7 @@ def _drop_frozen_links(
         for start, end in stats.spans(still):
             long = (end - start) * grid.step >= max(FROZEN_LINK_MINUTES * 60, 4 * grid.own_step[device])
             # Coarse sensors repeat in steady light, but a live link still shows the voltage moving.
-            if long and _voltage_frozen(
-                grid, device, slice(start, end), unknown=step < 0.05 and shown[start] > PHANTOM_CEILING
-            ):
+            if long and _voltage_frozen(grid, device, slice(start, end), unknown=step < 0.05):
                 when[start + 1 : end] = True
         grid.current[rows[:, None], when] = level[device, when] = np.nan
         repeating[rows[:, None], when] = reported[device, when] = False

@@ -17,6 +17,8 @@ FIRST_LIGHT, FIRST_IRRADIANCE = 0.03, 30.0
 CUT_SHORT = 0.15
 # Between two readings that are far apart, a tracker's output rises by up to this share of its peak an hour.
 RISE_AN_HOUR = 0.5
+# A whole day of at least this length may start and end at up to this share of its peak.
+SHORTEST_STEEP_DAY, STEEPEST = 10 * 3600, 0.6
 # After this many days the remembered sunrise is no guide.
 STALE_DAYS = 30
 
@@ -63,7 +65,10 @@ def find_daylight(times: Times, light: Floats, irradiance: Floats, past: LightHi
     # Dawn and dusk are gradual: a few minutes from either, the light is still low.
     near = [seconds[lit] <= dawn + 600, seconds[lit] >= dusk - 600]
     gradual = CUT_SHORT + RISE_AN_HOUR * max(float(np.diff(seconds[:2]).sum()) - 600, 0) / 3600
-    late, early = (bool(light[lit[edge]].max() > max(gradual * peak, 1.0)) for edge in near)
+    edges = [float(light[lit[edge]].max()) for edge in near]
+    # Planes that face the low sun start steeply, and end so too. An outage or an export cuts one end only.
+    steep = max(edges) < STEEPEST * peak and min(edges) > max(edges) / 3 and dusk - dawn > SHORTEST_STEEP_DAY
+    late, early = (edge > max(gradual * peak, 1.0) and not steep for edge in edges)
     if len(sunny) and late and sunny[0] < dawn - 900:
         dawn, late = sunny[0], False
     if len(sunny) and early and sunny[-1] > dusk + 900:

@@ -53,7 +53,7 @@ def stuck_while_peers_move(own: Floats, repeating: Mask, peers: Floats, hour: in
         low, high = stats.quantile(peers[run], 0.03), stats.quantile(peers[run], 0.97)
         moved = high - low > max(MOVED_SHARE * high, MOVED_AMPS, MOVED_STEPS * resolution)
         # A limit holds a current at its highest for as long as there is light to spare.
-        limited = value >= stats.largest(own) and low > 0.85 * value and value > 0.5 * high
+        limited = value >= stats.largest(own) - 1.5 * resolution and low > 0.85 * value and value > 0.5 * high
         # In shade only the steady light of the sky is left, which a coarse sensor may show as one value.
         shaded = value < 0.8 * low and length < 2 * hour
         stuck[span] = moved and length >= hour and not limited and not shaded

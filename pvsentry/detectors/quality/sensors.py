@@ -13,6 +13,8 @@ NOTABLE_OFFSET, COMMON = 0.08, 0.15
 LARGEST_OFFSET = 0.5
 # On fewer inputs than this, offsets cannot be told from faults.
 FEWEST = 6
+# The steps [A] that sensors are taken to have.
+FINEST, COARSEST = 0.01, 0.3
 
 
 def resolution(current: Floats, rows: Ints) -> float:
@@ -21,9 +23,15 @@ def resolution(current: Floats, rows: Ints) -> float:
     faint = stats.nan_unless(sample, (sample > 0.15) & (sample < 3))
     changes = np.abs(np.diff(faint, axis=1)).round(3)
     changes = changes[np.isfinite(changes)]
-    if len(changes) < 20 or np.mean(changes == 0) < 0.2 or not changes.any():
-        return 0.01
-    return float(min(np.quantile(changes[changes > 0], 0.25), 0.3))
+    if len(changes) < 20 or not changes.any():
+        return FINEST
+    # Readings that are minutes apart seldom repeat, but all their values are whole steps apart.
+    if np.mean(changes == 0) < 0.2:
+        gaps = np.diff(np.unique(sample[sample > 0.15].round(3)))
+        step = round(float(gaps.min()), 3)
+        whole = np.abs(gaps / step - np.round(gaps / step)) < 0.05
+        return step if FINEST < step <= COARSEST and whole.all() else FINEST
+    return float(min(np.quantile(changes[changes > 0], 0.25), COARSEST))
 
 
 def offsets(current: Floats, level: Floats, morning: np.ndarray) -> Floats:

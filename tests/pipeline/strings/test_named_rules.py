@@ -113,3 +113,23 @@ def test_an_input_that_shows_an_unsigned_minus_all_day_is_invalid_and_no_measure
 def test_readings_two_hours_apart_are_not_judged():
     report = report_of(Day(step=120).scale("D1", 1, 0.5))
     assert (found(report), noticed(report, "not_judged")) == ({}, [(None, None)])
+
+
+def test_an_mppts_limit_is_known_in_coarse_readings_that_seldom_repeat():
+    day, rng = Day(devices=6, step=15), np.random.default_rng(0)
+    day.current["D1"][:, 1] = day.current["D1"][:, 1].clip(max=7.45) + rng.normal(0, 0.04, len(day.hour))
+    for device, current in day.current.items():
+        day.current[device] = current.clip(0).round(1)
+    assert found(report_of(day)) == {}
+
+
+def test_an_inverter_that_wakes_late_on_a_dark_day_has_no_outage():
+    day = Day(peak=2.8).scale_device("D2", 0, end=7.4).scale_device("D2", 0, start=16.6)
+    assert found(report_of(day)) == {}
+
+
+def test_a_link_that_freezes_in_the_first_light_is_no_weak_device():
+    days = days_from(5, step=1)
+    frozen = days[-1].during(6.15, 8)
+    days[-1].current["D2"][frozen] = days[-1].current["D2"][frozen][0]
+    assert found(report_of(*days, voltage=False)) == {}

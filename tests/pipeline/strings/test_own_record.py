@@ -176,3 +176,65 @@ def test_a_fault_that_the_sky_hides_is_not_judged_well():
     *_, dull = analyze(readings_of(*days), Plant())
     states = dict(zip(zip(dull.scores.devices, dull.scores.inputs, strict=True), dull.scores.state, strict=True))
     assert (dull.report.findings, states["D1", "3"] != states["D1", "4"]) == ((), True)
+
+
+def test_a_dark_first_day_does_not_make_small_boxes_faulty_strings():
+    (day,) = boxes(1)
+    for device in day.current:
+        day.scale_device(device, 0.08)
+    report = report_of(day, voltage=False)
+    assert (found(report), noticed(report, "input_sizes")) == ({}, [(None, None)])
+
+
+def test_a_fuse_that_blows_in_the_afternoon_is_no_dust():
+    days = boxes(10)
+    days[6].scale("D1", 1, 23 / 24, start=13.5)
+    for day in days[7:]:
+        day.scale("D1", 1, 23 / 24)
+    assert found(report_of(*days, voltage=False)) == {("D1", "1"): "open_string"}
+
+
+def test_a_small_step_on_an_east_and_west_roof_is_found_against_its_own_plane():
+    days, rng = days_from(12, step=15), np.random.default_rng(0)
+    for number, day in enumerate(days):
+        haze = rng.uniform(1.8, 2.8)
+        for device in day.current:
+            day.turn(device, [1, 2, 3, 4], -haze).turn(device, [5, 6, 7, 8], haze)
+        day.scale("D1", 2, 0.96 if number >= 8 else 1)
+    reports = reports_of(*days)
+    assert {key for report in reports for key in found(report)} == {("D1", "2")}
+    assert listed(reports, ("D1", "2"))[9:] == "###"
+
+
+def under_passing_clouds(count, late):
+    """Clouds reach each of twelve devices `late(number)` readings after the first."""
+    days = days_from(count, devices=12, inputs=2)
+    for day in days[4:]:
+        cover = np.random.default_rng(day.seed).choice([0.3, 1], len(day.hour) // 5 + 1).repeat(5)[: len(day.hour)]
+        for number, device in enumerate(day.current):
+            day.scale_device(device, np.roll(cover, late(number)))
+    return days
+
+
+def test_a_weak_device_is_found_under_clouds_that_reach_the_devices_in_turn():
+    days = under_passing_clouds(10, lambda number: number // 4)
+    for day in days[7:]:
+        day.scale_device("D1", 0.93)
+    reports = reports_of(*days)
+    assert {key for report in reports for key in found(report)} == {("D1", None)}
+    assert ("D1", None) in found(reports[-1])
+
+
+def test_a_device_whose_clouds_come_an_hour_late_is_not_weak():
+    days = under_passing_clouds(12, lambda number: 13 * (number == 0))
+    assert [found(report) for report in reports_of(*days)] == [{}] * 12
+
+
+def test_a_weak_inverter_is_found_though_a_noisy_meter_hides_that_all_clip():
+    days, rng = days_from(9, devices=8, inputs=1, step=15), np.random.default_rng(0)
+    for number, day in enumerate(days):
+        day.scale_device("D2", 0.93 if number >= 6 else 1)
+        for device, current in day.current.items():
+            day.current[device] = current.clip(max=6.5) * rng.normal(1, 0.015, current.shape)
+    assert listed(reports_of(*days), ("D2", "1"))[:6] == "......"
+    assert {device for device, _ in found(report_of(*days))} == {"D2"}
