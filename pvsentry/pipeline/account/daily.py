@@ -24,7 +24,13 @@ from pvsentry.pipeline.account.plant_light import (
     ratio_of_sums,
 )
 from pvsentry.pipeline.account.sensors import DRIFT, SensorDoubt, Trouble, check_sensors
-from pvsentry.pipeline.account.soiling import describe_soiling, follow_devices, light_kept, unlisted_faults
+from pvsentry.pipeline.account.soiling import (
+    describe_soiling,
+    follow_devices,
+    light_kept,
+    unlisted_faults,
+    without_dusty_devices,
+)
 from pvsentry.pipeline.account.waterfall import book_losses
 
 # Records of the best recent day fade by this much a day, so that they follow the seasons.
@@ -42,6 +48,8 @@ PATCHY_ERROR = 0.03
 SETTLED_AFTER_DAYS, SLOWEST_LOSS = 14, 0.001
 # A sensor has another tilt if this many dull days move the figure by the first. The seasons then look like dust.
 OTHER_TILT, TILTED_DAYS = 0.1, 3
+# Within this many days, neither the seasons nor a wash of unseen dust move the clean level by this much.
+LEVELS_KEPT, JUMP = 8, 0.08
 # The weather moves the voltage by at most this share from what is expected. Any more is a loss.
 WEATHER_VOLTAGE = 0.1
 # Faults show in light of this many suns, or without a sensor in this share of the plant's recent peak.
@@ -87,6 +95,7 @@ def account_for_day(day: OutputDay, plant: Plant, past: AccountHistory) -> Accou
     """
     history = past if past.unit == day.unit else AccountHistory(unit=day.unit.value)
     records = _records_for(day, history)
+    day = without_dusty_devices(day, records)
     ceilings, own, sun, doubts, learnt = _read_light(day, plant, records, history)
     if not day.snow and (held := unseen_limits(day, ceilings, sun.effective if sun else own.brightest)).any():
         day = replace(day, held=day.held | held)
@@ -127,6 +136,9 @@ def account_for_day(day: OutputDay, plant: Plant, past: AccountHistory) -> Accou
     elif sun and dust:
         whole, devices = describe_soiling(day, records, dust, history.dull_days, plant.tariff)
         account = replace(account, soiling_ratio=whole.ratio, soiling=whole, device_soiling=devices)
+    if sun and len(history.levels) == LEVELS_KEPT and not doubts:
+        jump = float(np.median(history.levels[:3]) - np.median(history.levels[-3:]))
+        doubts += [SensorDoubt("", Trouble.JUMPED, float(np.expm1(jump)))] if abs(jump) > JUMP else []
     account = _with_sunny_hours(account, day, sun.suns if sun else _share_of_peak(day, able, ceilings))
     return AccountedDay(account, doubts, _remember(day, history, records, account), booked.deliverable)
 
@@ -250,6 +262,7 @@ def _follow_dust(
     level = estimate.level
     if history.figures >= SETTLED_AFTER_DAYS and history.settled_level is not None:
         level = min(max(level, history.settled_level - SLOWEST_LOSS), history.settled_level + 2 * SLOWEST_LOSS)
+    history = replace(history, levels=(*history.levels, estimate.level)[-LEVELS_KEPT:])
     records = follow_devices(records, levels - figure, own.errors, estimate, today)
     return estimate, seen, records, replace(history, dust=dust, figures=history.figures + 1, settled_level=level)
 

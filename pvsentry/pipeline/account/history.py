@@ -15,7 +15,7 @@ from pvsentry.pipeline.account.dust.bank import DustFilter
 from pvsentry.pipeline.account.efficiency import Efficiency
 from pvsentry.pipeline.account.sensors import SensorRecord
 
-FORMAT = 2
+FORMAT = 3
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,10 @@ class DeviceRecords:
     """The logarithm of its working voltage, corrected for light and heat, in the weather of the plant's first day."""
     harm: Floats
     """How much of its fall from `clean_size` came at a stroke, and so is no dust."""
+    creep: Floats
+    """How far it has fallen behind the others little by little, since the last cleaning or sudden fall."""
+    pace: Floats
+    """By how much it falls behind them in a day."""
     unsteadiness: Floats
     """The mean square of its size's change from day to day. A device on a plane of its own moves with the weather."""
 
@@ -61,6 +65,8 @@ class AccountHistory:
     """The days that `dust` has taken in."""
     settled_level: float | None = None
     """The logarithm of the clean plant's level, which a sudden loss does not move."""
+    levels: tuple[float, ...] = ()
+    """The clean plant's level as it seemed on each of the last few days."""
     tilted_days: int = 0
     """The dull days in a row that showed the sensor at another tilt."""
     best_output: float = 0.0
@@ -112,4 +118,4 @@ class AccountHistory:
         state["sensors"] = {name: SensorRecord(**record) for name, record in state["sensors"].items()}
         state["efficiency"] = Efficiency(**{name: array(**it) for name, it in state["efficiency"].items()})
         state["dust"] = state["dust"] and DustFilter(**{name: array(**it) for name, it in state["dust"].items()})
-        return cls(**state | {name: tuple(state[name]) for name in ("devices", "dull_days")})
+        return cls(**state | {name: tuple(state[name]) for name in ("devices", "levels", "dull_days")})

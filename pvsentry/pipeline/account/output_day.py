@@ -47,9 +47,11 @@ class OutputDay:
     derated: Mask
     """(device,): a finding says that its limit is a fault."""
     missing: Mapping[str, Floats]
-    """What the findings say was lost, under the terms `faults`, `outages`, `shade` and `soiling`."""
+    """What findings and shaded strings have lost, under the terms `faults`, `outages`, `shade` and `soiling`."""
+    weak: Floats
+    """The part of those `faults` that was found of whole devices."""
     snow: bool
-    rows_shaded: bool = False
+    rows_shaded: bool
     """Many strings fell behind their peers together in low sun, which reflection cannot explain."""
     sensors: Mapping[str, Floats]
     """(block,) [W/m2], by name. A plant's only sensor may have an empty name."""

@@ -40,6 +40,8 @@ class Trouble(StrEnum):
     OTHER_PLANE = "other_plane"
     OTHER_TILT = "other_tilt"
     """It follows a clear day's curve, but has another share of a dull sky."""
+    JUMPED = "jumped"
+    """Against the whole plant, up or down."""
     READS_LOW = "reads_low"
     """Dirty, or drifting down. Only a cleaning tells which."""
     READS_HIGH = "reads_high"

@@ -23,6 +23,12 @@ WASHED = 0.012
 AS_GOOD_AS_CLEAN, RELEARNT = 0.004, 0.4
 # A device has at most this multiple of the plant's dust. A larger loss is a fault's, or its current sensors'.
 DUSTIEST = 2.5
+# Unless it has fallen behind by the first of these little by little, and quicker than sensors drift in a day.
+OWN_DUST, DEVICE_DRIFT = 0.015, 0.0005
+# Only a day that shows its size to within the first of these can tell that, and dust takes at most the second in a day.
+EXACT, QUICKEST_DUST = 0.006, 0.006
+# The share of a day's correction of its size that goes into its pace.
+PACE_WEIGHT = 0.2
 # A device that has fallen by this share at a stroke has a fault. Without a finding, the second share of that fall is
 # accepted as its size each day.
 LEAST_HARM, ACCEPTED = 0.015, 0.02
@@ -39,34 +45,61 @@ def follow_devices(
     The sensor's error is the same for all devices and so is not in these. Each has a Kalman filter of one value.
     """
     noise = DEVICE_NOISE**2 + errors**2
-    seen, change = np.isfinite(sizes + noise), sizes - records.size
+    pace = stats.zero_for_nan(records.pace)
+    seen = np.isfinite(sizes + noise)
+    foreseen = records.size - pace * seen
+    change = sizes - foreseen
     jumped = np.abs(change) > np.maximum(4 * np.sqrt(noise + records.variance), WASHED)
     variance = records.variance + DEVICE_WANDER**2 + np.where(jumped, change**2, 0)
     weight = np.where(seen, variance / (variance + noise), 0)
     is_new = seen & np.isnan(records.size)
-    size = np.where(is_new, sizes, records.size + weight * stats.zero_for_nan(change))
+    size = np.where(is_new, sizes, foreseen + weight * stats.zero_for_nan(change))
     relearnt = RELEARNT if dust.dust < AS_GOOD_AS_CLEAN else 0.0
     clean_size = np.where(is_new, size, records.clean_size)
     unsteadiness = np.where(np.isnan(records.unsteadiness), UNSTEADY**2, records.unsteadiness)
     stands_out, square = change**2 > 16 * unsteadiness, np.minimum(change**2, 16 * unsteadiness)
     harm = stats.zero_for_nan(records.harm) - np.where(jumped & (stands_out | (change > 0)), weight * change, 0)
     harm = np.clip(harm, 0, np.fmax(clean_size - size, 0))
-    clean_size += relearnt * (size + harm - clean_size) - ACCEPTED * harm
+    exact = seen & (noise + records.variance < EXACT**2)
+    fall = np.minimum(records.size - size, np.where(exact, QUICKEST_DUST, pace))
+    creep = stats.zero_for_nan(records.creep + fall)
+    # What a cleaning has left is no dust.
+    outlasted = today - (dust.cleaned_on or 0) in (2, 3)
+    creep = np.where((jumped & (change < 0)) | outlasted, 0, np.fmax(creep - DEVICE_DRIFT * (creep < OWN_DUST), 0))
+    clean_size += relearnt * (size + harm + creep * (creep >= OWN_DUST) - clean_size) - ACCEPTED * harm
     return replace(
         records,
         size=size,
+        creep=creep,
+        pace=np.where(
+            jumped, 0, np.clip(pace - PACE_WEIGHT * weight * np.where(exact, change, pace), 0, QUICKEST_DUST)
+        ),
         unsteadiness=unsteadiness + UNSTEADY_WEIGHT * weight * stats.zero_for_nan(square - unsteadiness),
         harm=(1 - ACCEPTED) * harm,
         variance=np.where(is_new, noise, variance * (1 - weight)),
         clean_size=clean_size,
-        cleaned_on=np.where(jumped & (change > 0) & (change < DUSTIEST * dust.dust), today, records.cleaned_on),
+        cleaned_on=np.where(
+            jumped & (change > 0) & (change < DUSTIEST * (dust.dust + _own_dust(records))), today, records.cleaned_on
+        ),
     )
 
 
 def light_kept(records: DeviceRecords, dust: DustEstimate) -> Floats:
     """(device,): the share of the light that its dust lets through."""
     behind = stats.zero_for_nan(records.clean_size - records.size - records.harm)
-    return np.exp(-(dust.dust + behind).clip(0, DUSTIEST * dust.dust))
+    return np.exp(-(dust.dust + behind).clip(0, np.maximum(DUSTIEST * dust.dust, dust.dust + _own_dust(records))))
+
+
+def without_dusty_devices(day: OutputDay, records: DeviceRecords) -> OutputDay:
+    """The day without the findings of weak devices that fell behind little by little, so that dust gets the loss."""
+    share = stats.ratio(day.weak.sum(axis=1), stats.total(day.sound))
+    if not (dusty := (share > 0) & (_own_dust(records) > share / 2)).any():
+        return day
+    return replace(day, missing={**day.missing, "faults": day.missing["faults"] - day.weak * dusty[:, None]})
+
+
+def _own_dust(records: DeviceRecords) -> Floats:
+    return np.where(records.creep >= OWN_DUST, records.creep, 0)
 
 
 def unlisted_faults(records: DeviceRecords) -> Floats:
@@ -88,6 +121,7 @@ def describe_soiling(
     # A device's dust has grown in proportion to the plant's, unless it has been washed by itself since.
     alone = records.cleaned_on > (dust.cleaned_on or 0)
     rates = dust.rate * np.where(alone | (dust.dust < AS_GOOD_AS_CLEAN), 1, stats.ratio(-np.log(kept), dust.dust))
+    rates = np.where(_own_dust(records) > 0, np.fmax(dust.rate + records.pace, 0), rates)
     washable_kwh = stats.zero_for_nan(records.washable) / 1000 if day.unit == "W" else np.full(len(kept), np.nan)
     costs = _cleaning_costs(day, weights, tariff)
 

@@ -18,6 +18,7 @@ from pvsentry.pipeline.account.daily import account_for_day
 from pvsentry.pipeline.account.history import AccountHistory
 from pvsentry.pipeline.account.output_day import OutputDay
 from pvsentry.pipeline.account.sensors import SensorDoubt, Trouble
+from pvsentry.pipeline.account.string_shade import shade_on_strings
 from pvsentry.pipeline.strings.findings.builder import FindingBuilder, Verdict, percent
 from pvsentry.pipeline.strings.scores import delivered
 
@@ -38,10 +39,12 @@ def with_account(
     report: DayReport, evidence: DayEvidence, verdicts: Sequence[Verdict], readings: Readings, past: AccountHistory
 ) -> tuple[DayReport, AccountHistory]:
     """The report with its account and any doubts about the sensors, and the account's history for the next day."""
-    (day, losses), builder = _output_day(evidence, verdicts, readings.weather), FindingBuilder(evidence, readings.zone)
+    (day, losses), builder = (
+        _output_day(report, evidence, verdicts, readings.weather),
+        FindingBuilder(evidence, readings.zone),
+    )
     if not stats.has_data(day.output).any():
         return report, past
-    day = replace(day, rows_shaded=any(notice.kind is NoticeKind.SHARED_SHADE for notice in report.notices))
     accounted = account_for_day(day, evidence.plant, past)
     notices = (_notice(builder, doubt, several=len(day.sensors) > 1) for doubt in accounted.doubts)
     account = replace(accounted.account, deliverable=_deliverable(losses, accounted.deliverable))
@@ -49,7 +52,7 @@ def with_account(
 
 
 def _output_day(
-    evidence: DayEvidence, verdicts: Sequence[Verdict], weather: Weather | None
+    report: DayReport, evidence: DayEvidence, verdicts: Sequence[Verdict], weather: Weather | None
 ) -> tuple[OutputDay, list[_Loss]]:
     grid, blocks, comparison, live = evidence.day.grid, evidence.blocks, evidence.comparison, evidence.day.wiring.live
     devices = grid.devices
@@ -63,15 +66,27 @@ def _output_day(
     made = devices.sum(each).astype(float)
     derated = np.zeros(devices.count, bool)
     missing = {term: np.zeros(made.shape) for term in ("faults", *BOOKED_AS.values())}
-    losses = []
+    losses, weak, unlisted = [], np.zeros(made.shape), live.copy()
     for verdict in verdicts:
         device, kind = devices.of[verdict.symptom.shortfall.rows[0]], verdict.finding.kind
+        if not verdict.symptom.shortfall.whole_device:
+            unlisted[verdict.symptom.shortfall.rows] = False
         if kind is Kind.DERATING and evidence.limits.held[device].any():
             derated[device] = True
         elif loss := _spread(evidence, verdict, unit):
             losses.append(loss)
             for owner, lost in zip(loss.devices, loss.lost, strict=True):
                 missing[BOOKED_AS.get(kind, "faults")][owner] += lost
+                weak[owner] += lost * (kind is Kind.DEVICE_UNDERPERFORMING)
+    # A device that has been out since the first day has no input that is known to be wired.
+    unborn = (inputs == 0) & stats.ever(missing["outages"] > 0)
+    inputs, stopped = np.where(unborn, np.diff(devices.starts), inputs), stopped | unborn[:, None]
+    covered[unborn] = 1
+    notices = {notice.kind for notice in report.notices}
+    if not evidence.snow and NoticeKind.STOW not in notices:
+        missing["shade"] += shade_on_strings(
+            each, devices, unlisted, ~(evidence.limits.held | stopped), blocks.count(30)
+        )
     day = OutputDay(
         date=evidence.today,
         devices=grid.names,
@@ -88,7 +103,9 @@ def _output_day(
         stopped=stopped,
         derated=derated,
         missing=missing,
+        weak=weak,
         snow=evidence.snow is not None,
+        rows_shaded=NoticeKind.SHARED_SHADE in notices,
         sensors=_sensors(evidence, weather),
         temperature=blocks.temperature,
         produced=float(made.sum() * blocks.hours),
@@ -176,6 +193,8 @@ def _notice(builder: FindingBuilder, doubt: SensorDoubt, *, several: bool) -> No
         Trouble.OTHER_PLANE: "lies in another plane than the modules, so it is left out of the expected energy.",
         Trouble.OTHER_TILT: "seems to lie in another plane than the modules: it compares otherwise with the plant on "
         "dull days than on bright ones. The expected energy is rough, and soiling cannot be told. Align it.",
+        Trouble.JUMPED: f"has come to read {percent(abs(doubt.size))} {'high' if doubt.size > 0 else 'low'} against "
+        "the plant at a stroke. Check whether it was moved, cleaned or replaced. If not, the whole plant has changed.",
         Trouble.READS_LOW: f"has come to read {percent(doubt.size)} low against {against}: it is dirty or drifting. "
         f"{left_out}. Clean it, and have it calibrated if that does not help.",
         Trouble.READS_HIGH: f"is drifting: it has come to read {percent(doubt.size)} high against {against}. "

@@ -64,6 +64,14 @@ def test_a_lone_sensor_at_another_tilt_shows_on_dull_days_and_raises_no_standard
     assert [day.account.expected_kwh for day in reports[13:]] == approx(plant.expected_kwh[13:], rel=0.03)
 
 
+def test_a_lone_sensor_that_jumps_is_noticed_for_a_few_days():
+    plant = Field(DAYS)
+    plant.sensors["POA"][6:] *= 1.12
+    said = [doubts(report) for report in plant.reports()]
+    assert "12 % high against the plant at a stroke" in said[9][0]
+    assert not any(said[:6]) and not said[-1]
+
+
 def test_the_two_level_pyranometers_of_a_real_tracker_plant_are_left_out(field_data):
     readings = read_exports([field_data / "utility-combiners"], Plant()).readings
     first = readings.devices[0].times[0]

@@ -34,6 +34,15 @@ def test_each_device_has_its_own_dust_and_its_own_wash():
     assert [washed[name].cleaned_on for name in "AB"] == [day(14), None]
 
 
+def test_on_a_clean_plant_a_device_that_falls_behind_by_degrees_is_dusty_and_one_that_does_at_once_is_faulty():
+    plant = Field(days=20).gather_dust(np.array([0, 0, 0, 0.004]))
+    plant.health[12:, 0] = 0.92
+    account = plant.accounts()[19]
+    (dusty,) = account.device_soiling
+    assert (dusty.device, dusty.ratio, dusty.rate_per_day) == ("D", approx(0.924, abs=0.008), approx(0.004, abs=0.001))
+    assert (account.lost_fraction.soiling, account.lost_fraction.faults) == approx((0.076 / 4, 0.08 / 4), rel=0.15)
+
+
 def test_cleaning_pays_later_where_clipping_takes_what_it_would_win():
     tariff = {"price_per_kwh": 0.1, "cleaning_cost": 110}
     free, clipped = (Field(12, limit).gather_dust(0.003).accounts(tariff=tariff)[11].soiling for limit in (9, 0.7))

@@ -154,6 +154,23 @@ def test_the_shade_of_the_next_row_is_booked_though_no_string_is_listed_for_it()
     assert report.account.lost_kwh.shade == approx(plant.expected_kwh[4] - plant.kwh()[4], rel=0.15)
 
 
+def test_a_shadow_on_several_strings_is_booked_without_a_sensor_but_another_plane_is_not():
+    shaded, turned = Field(), Field()
+    shaded.sensors = turned.sensors = {}
+    shaded.health[:, 0, during(8, 11), :2] = 0.3
+    turned.health[:, 0, :, :2] = (1 + 0.5 * np.clip((HOUR - 12) / 5, -1, 1))[:, None]
+    assert shaded.accounts()[2].lost_kwh.shade == approx(shaded.expected_kwh[2] - shaded.kwh()[2], rel=0.1)
+    assert turned.accounts()[2].lost_kwh.shade == 0
+
+
+def test_a_device_that_has_been_out_since_the_first_day_is_an_outage():
+    plant = Field(2)
+    plant.health[:, 1] = 0
+    account = plant.accounts()[1]
+    assert account.availability == approx(0.75, abs=0.01)
+    assert account.expected_kwh == approx(plant.expected_kwh[1], rel=0.015)
+
+
 def test_an_order_too_brief_for_a_notice_is_booked_as_curtailment():
     plant = Field(4)
     plant.allowed[3, :, during(11, 11.3)] = 0.5

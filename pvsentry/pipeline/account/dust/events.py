@@ -30,6 +30,8 @@ class Event:
     left: float | None = None
     doubt: float = 0.0
     """A cleaning leaves the share `left` of the dust, give or take this."""
+    settles: float = 0.0
+    """The dust that it adds, give or take half."""
     reveals: bool = False
     """It is the first cleaning, and takes off `OLD_DUST` too."""
 
@@ -42,6 +44,7 @@ class Event:
         """The matrix that takes the state through it, and the means and the variances that it adds."""
         keeps, adds, variance = np.eye(STATES), np.zeros(STATES), np.zeros(STATES)
         keeps[DUST, DUST] = 1 if self.left is None else self.left
+        adds[DUST], variance[DUST] = self.settles, (self.settles / 2) ** 2
         # The drift so far stays, as a part of the level.
         keeps[LEVEL, DRIFT] = DRIFT in self.draws
         for state, (mean, spread) in self.draws.items():
@@ -74,6 +77,9 @@ EVENTS = (
     Event(DUSTY, DUSTY, 0.2, left=0.04, doubt=0.06, reveals=True),
     # A light rain.
     Event(DUSTY, DUSTY, 0.1, left=0.45, doubt=0.2),
+    # A dust storm. Until a cleaning it is likelier to be the sensor.
+    Event(DUSTY, DUSTY, 0.00002, settles=0.06),
+    Event(CLEAN, DUSTY, 0.00002, GATHERS, settles=0.06),
     # The wet season begins, and the dry one, and the wind turns.
     Event(DUSTY, CLEAN, 0.02, STAYS_CLEAN, left=0),
     Event(CLEAN, DUSTY, 0.012, GATHERS),
