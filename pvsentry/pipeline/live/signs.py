@@ -227,7 +227,8 @@ def _in_low_sun(evidence: Evidence, row: int, drop: Drop) -> bool:
     if evidence.high_sun is None:
         return False
     lit = np.repeat(evidence.local.sky.light[evidence.window.devices.of[row]], BLOCK) >= GOOD_LIGHT
-    return np.count_nonzero(((lit | evidence.high_sun) & np.isfinite(evidence.share[row]))[drop.onset :]) < DROP_ROWS
+    telling = (lit | evidence.high_sun) & np.isfinite(evidence.share[row])
+    return int(telling[drop.onset :].sum()) < DROP_ROWS
 
 
 def _frozen(current: Floats, drop: Drop) -> bool:
