@@ -12,7 +12,7 @@ FINE_PERCENT = {"unit": "percentunit", "decimals": 1}
 
 ACCOUNTS = f"""(
     SELECT *, 1 - ({" + ".join(f"coalesce({term}, 0)" for term in BOOKING_ORDER)}) AS produced,
-           1 - coalesce(clipping, 0) - coalesce(curtailment, 0) - coalesce(unexplained, 0) AS deliverable,
+           1 - coalesce(clipping, 0) - coalesce(curtailment, 0) - coalesce(unexplained, 0) AS within_limits,
            CASE WHEN in_kwh THEN possible_output END AS kwh
     FROM (SELECT later.* FROM day_accounts a, jsonb_populate_record(a, a.revised) later WHERE a.plant_id = {PLANT}) own
     JOIN ({DAYS}) shown USING (day) WHERE possible_output > 0) accounts"""
@@ -27,7 +27,7 @@ REFERENCE_YIELD = "possible_output * coalesce(produced / nullif(performance_rati
 TOTALS = f"""
     SELECT sum(kwh) AS "Expected", sum(kwh * produced) AS "Produced",
            {_weighted("performance_ratio", REFERENCE_YIELD)} AS "Performance ratio",
-           {_weighted("availability", "possible_output * deliverable")} AS "Availability",
+           {_weighted("availability", "possible_output * within_limits")} AS "Availability",
            {_weighted("soiling_ratio", "possible_output")} AS "Soiling ratio",
            (SELECT sum(kwh) FROM repair_days JOIN ({DAYS}) shown USING (day) WHERE plant_id = {PLANT}) AS "Won back"
     FROM {ACCOUNTS}"""

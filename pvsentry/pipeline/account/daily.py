@@ -134,7 +134,8 @@ def account_for_day(day: OutputDay, plant: Plant, past: AccountHistory) -> Accou
         trouble = Trouble.READS_HIGH if dust.sensor_error > 0 else Trouble.READS_LOW
         doubts += [SensorDoubt("", trouble, abs(float(np.expm1(dust.sensor_error))))]
     elif sun and dust:
-        whole, devices = describe_soiling(day, records, dust, history.dull_days, plant.tariff)
+        washed = {wash.toordinal() + night for wash in plant.account.washes for night in (-1, 0, 1)}
+        whole, devices = describe_soiling(day, records, dust, set(history.dull_days) - washed, plant.tariff)
         account = replace(account, soiling_ratio=whole.ratio, soiling=whole, device_soiling=devices)
     if sun and len(history.levels) == LEVELS_KEPT and not doubts:
         jump = float(np.median(history.levels[:3]) - np.median(history.levels[-3:]))

@@ -80,6 +80,18 @@ def test_the_night_settles_nothing_and_a_fault_that_returns_reopens_its_repair(s
     assert repair.won_back_kwh == approx(2 * STRING_KWH, rel=0.05)
 
 
+def test_a_dull_day_does_not_confirm_that_a_shadow_is_gone(site):
+    field = Field(6)
+    field.health[1:4, 1, during(9, 12), 1] = 0.3
+    field.light[4] *= 0.25
+    site.until(field, 3)
+    site.done(3, 20)
+    site.until(field, 4)
+    assert site.repairs[0].state == "waiting"
+    site.until(field, 5)
+    assert (site.repairs[0].state, site.repairs[0].settled_on) == ("confirmed", day(5))
+
+
 def test_a_fault_that_has_ended_sends_nobody_and_its_repair_can_be_noted_afterwards(site, postgres):
     plant = with_fault(7, 0.75, first=4)
     plant.health[6] = 1
