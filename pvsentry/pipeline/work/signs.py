@@ -53,13 +53,8 @@ def sightings_of(kind: str, history: SubjectHistory) -> dict[date, Observation]:
 
 
 def days_without(kind: str, history: SubjectHistory, days: PlantDays) -> list[date]:
-    """The days that would have shown this fault, and did not.
-
-    One that is not over must have had sun enough. So must any day, where the fault shows only in the sun.
-    """
+    """The days that would have shown this fault, and did not. One that is not over must have had sun enough."""
     whole = well_days(track_of(kind), history)
-    if kind in COMES_AND_GOES - {Kind.INTERMITTENT_STRING}:
-        whole = frozenset(day for day in whole if days.sunny_hours(day) >= SUN_FOR_PARTIAL)
     if kind not in ABRUPT:
         begun = well_days(Kind.OPEN_STRING, history) & history.unfinished
         whole |= {day for day in begun if days.sunny_hours(day) >= sun_needed(kind)}
