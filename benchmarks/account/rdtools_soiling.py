@@ -7,7 +7,7 @@ import pandas as pd
 
 from pvsentry.model.arrays import Floats
 from pvsentry.model.readings import HIGHEST, Readings, is_measurement
-from pvsentry.pipeline.account.efficiency import USUAL_COEFFICIENT
+from pvsentry.pipeline.account.light.efficiency import USUAL_COEFFICIENT
 
 DRAWS = 200
 

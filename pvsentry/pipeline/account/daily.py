@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import UTC
+from statistics import median
 
 import numpy as np
 
@@ -9,21 +10,14 @@ from pvsentry.detectors.numerics import statistics as stats
 from pvsentry.model.arrays import Floats
 from pvsentry.model.plant import Plant
 from pvsentry.model.readings import Unit, local_time
-from pvsentry.model.results.account import Account, Conditions, DustFigure, LossTerms
+from pvsentry.model.results.account import Account, Conditions, DustFigure
+from pvsentry.pipeline.account.balance import balance
 from pvsentry.pipeline.account.dust.bank import DustEstimate, DustFilter
-from pvsentry.pipeline.account.efficiency import USUAL_COEFFICIENT, air_temperature, heat_factor, warmth_of
 from pvsentry.pipeline.account.history import AccountHistory, DeviceRecords
-from pvsentry.pipeline.account.limits import borne_out, unseen_limits
+from pvsentry.pipeline.account.light.limits import borne_out, unseen_limits
+from pvsentry.pipeline.account.light.plant_light import Ceilings, PlantLight, bridged, find_ceilings, plant_light
+from pvsentry.pipeline.account.light.sensors import DRIFT, SensorDoubt, Trouble
 from pvsentry.pipeline.account.output_day import OutputDay
-from pvsentry.pipeline.account.plant_light import (
-    Ceilings,
-    PlantLight,
-    bridged,
-    find_ceilings,
-    plant_light,
-    ratio_of_sums,
-)
-from pvsentry.pipeline.account.sensors import DRIFT, SensorDoubt, Trouble, check_sensors
 from pvsentry.pipeline.account.soiling import (
     describe_soiling,
     follow_devices,
@@ -31,6 +25,7 @@ from pvsentry.pipeline.account.soiling import (
     unlisted_faults,
     without_dusty_devices,
 )
+from pvsentry.pipeline.account.sunlight import SUNNY, Sunlight, middle, read_sensors, with_voltage
 from pvsentry.pipeline.account.waterfall import book_losses
 
 # Records of the best recent day fade by this much a day, so that they follow the seasons.
@@ -39,10 +34,6 @@ FADING_PEAK, FADING_BEST_DAY = 0.997, 0.99
 DULL = 0.5
 # The chance that a day begins with cleaned modules: after a bright day, after a dull one, and after a stated wash.
 CLEANING_CHANCE, RAIN_CHANCE, WASH_CHANCE = 0.015, 0.35, 0.9
-# No two dull days have the same light, which moves their figures by about this much.
-CLOUD_ERROR = 0.015
-# A day that scatters by this much is off by twice as much: the devices in the sun clip, and are left out.
-PATCHY_ERROR = 0.03
 # Once it has settled, the clean level falls by no more than this a day. Seasons are slower, and what is quicker is a
 # loss that should show as unexplained. It rises at twice that, so that a few odd days set no standard.
 SETTLED_AFTER_DAYS, SLOWEST_LOSS = 14, 0.001
@@ -50,10 +41,6 @@ SETTLED_AFTER_DAYS, SLOWEST_LOSS = 14, 0.001
 OTHER_TILT, TILTED_DAYS = 0.1, 3
 # Within this many days, neither the seasons nor a wash of unseen dust move the clean level by this much.
 LEVELS_KEPT, JUMP = 8, 0.08
-# The weather moves the voltage by at most this share from what is expected. Any more is a loss.
-WEATHER_VOLTAGE = 0.1
-# Faults show in light of this many suns, or without a sensor in this share of the plant's recent peak.
-SUNNY = 0.35
 # The weight of the latest day in the running mean of what a wash wins, which so spans about a week.
 WEATHER_WEIGHT = 0.15
 
@@ -66,25 +53,6 @@ class AccountedDay:
     """For the next day."""
     deliverable: Floats
     """As in `Booked`."""
-
-
-@dataclass(frozen=True)
-class Sunlight:
-    """What the trusted sensors tell. Arrays are (block,), with the sensors' gaps filled from the plant's light."""
-
-    suns: Floats
-    """The irradiance over 1,000 W/m2."""
-    effective: Floats
-    """The same, corrected for what the modules make of it."""
-    at_standard: float
-    """What `effective` is at 1,000 W/m2 and 25 degrees C."""
-    conditions: Conditions
-    plant_gain: float
-    """The plant's own light over `effective`; NaN if the two could not be compared."""
-    error: float
-    """Of `plant_gain`, as a share."""
-    voltages: Floats
-    """(device,): as in `DeviceRecords`, in today's conditions."""
 
 
 def account_for_day(day: OutputDay, plant: Plant, past: AccountHistory) -> AccountedDay:
@@ -102,13 +70,12 @@ def account_for_day(day: OutputDay, plant: Plant, past: AccountHistory) -> Accou
         ceilings, own, sun, doubts, learnt = _read_light(day, plant, records, history)
     records, history = replace(records, peak=ceilings.peak), learnt
     if sun:
-        sun, records = _with_voltage(sun, records)
+        sun, records = with_voltage(sun, records)
     dust, figure, records, history = _follow_dust(day, plant, own, sun, records, history)
 
     kept = np.ones(len(day.devices)) if dust is None else light_kept(records, dust)
-    level = np.nan
-    if dust is not None and history.settled_level is not None:
-        level = max(dust.level, history.settled_level) + dust.weather
+    settled = history.settled_level
+    level = np.nan if dust is None or settled is None else max(dust.level, settled) + dust.weather
     capacity = np.exp(records.clean_size + level)
     if sun and dust:
         sun = replace(sun, plant_gain=sun.plant_gain * np.exp(-dust.low_sun))
@@ -119,7 +86,7 @@ def account_for_day(day: OutputDay, plant: Plant, past: AccountHistory) -> Accou
     booked = book_losses(
         day, ceilings, able, kept, unlisted_faults(records), _without_snow(day, own, sun, records, capacity)
     )
-    account = _balance(day, plant, sun, capacity, booked.lost)
+    account = balance(day, plant, sun, capacity, booked.lost)
 
     washable = records.washable + WEATHER_WEIGHT * (booked.washable - records.washable)
     records = replace(records, washable=np.where(np.isnan(washable), booked.washable, washable))
@@ -128,18 +95,14 @@ def account_for_day(day: OutputDay, plant: Plant, past: AccountHistory) -> Accou
         account = replace(
             account, dust_figure=replace(figure, gains={n: it / possible for n, it in booked.gains.items()})
         )
-    if sun and history.tilted_days >= TILTED_DAYS:
-        doubts += [SensorDoubt("", Trouble.OTHER_TILT)]
-    elif sun and dust and abs(dust.sensor_error) > DRIFT:
-        trouble = Trouble.READS_HIGH if dust.sensor_error > 0 else Trouble.READS_LOW
-        doubts += [SensorDoubt("", trouble, abs(float(np.expm1(dust.sensor_error))))]
+    if sun and dust and (doubt := _doubt_by_the_plant(dust, history)):
+        doubts += [doubt]
     elif sun and dust:
         washed = {wash.toordinal() + night for wash in plant.account.washes for night in (-1, 0, 1)}
         whole, devices = describe_soiling(day, records, dust, set(history.dull_days) - washed, plant.tariff)
         account = replace(account, soiling_ratio=whole.ratio, soiling=whole, device_soiling=devices)
-    if sun and len(history.levels) == LEVELS_KEPT and not doubts:
-        jump = float(np.median(history.levels[:3]) - np.median(history.levels[-3:]))
-        doubts += [SensorDoubt("", Trouble.JUMPED, float(np.expm1(jump)))] if abs(jump) > JUMP else []
+    if figure and figure.level is not None:
+        doubts = doubts or _jump(history.levels)
     account = _with_sunny_hours(account, day, sun.suns if sun else _share_of_peak(day, able, ceilings))
     return AccountedDay(account, doubts, _remember(day, history, records, account), booked.deliverable)
 
@@ -157,66 +120,7 @@ def _read_light(
 ) -> tuple[Ceilings, PlantLight, Sunlight | None, list[SensorDoubt], AccountHistory]:
     ceilings = find_ceilings(day, records.peak * FADING_PEAK, records.top)
     own = plant_light(day, ceilings)
-    return ceilings, own, *_read_sensors(day, plant, ceilings, own, history)
-
-
-def _read_sensors(
-    day: OutputDay, plant: Plant, ceilings: Ceilings, own: PlantLight, history: AccountHistory
-) -> tuple[Sunlight | None, list[SensorDoubt], AccountHistory]:
-    if not day.sensors:
-        return None, [], history
-    stated = plant.account.temperature_coefficient
-    coefficient = 0.0 if day.unit is Unit.AMPERES else USUAL_COEFFICIENT if stated is None else stated / 100
-    rough = stats.median(np.array(list(day.sensors.values())).T) / 1000
-    air = air_temperature(rough, day.temperature)
-
-    def efficiency(suns: Floats) -> Floats:
-        return heat_factor(suns, air, coefficient) * history.efficiency.of(suns)
-
-    light = stats.nan_unless(own.light, own.telling & (not day.snow))
-    # The plant's light is brought to about the sensors' scale, only to correct it for heat.
-    lights = np.array([light, stats.nan_unless(own.at_least, np.array(not day.snow))])
-    scaled = lights * ratio_of_sums(rough, light, 1)[0]
-    irradiance_shown, at_least = lights / efficiency(stats.zero_for_nan(scaled)) * stats.mean(own.yields / day.inputs)
-    checked = check_sensors(day, irradiance_shown, at_least, history.sensors)
-    suns, history = checked.irradiance.clip(0) / 1000, replace(history, sensors=checked.records)
-    filled = np.where(np.isnan(suns), irradiance_shown * ratio_of_sums(suns, irradiance_shown, 1)[0], suns)
-    if np.isfinite(suns[day.high_sun]).sum() < day.count(60) or np.isfinite(filled).mean() < 0.5:
-        return None, checked.doubts, history
-    known = np.flatnonzero(np.isfinite(filled))
-    filled = np.interp(np.arange(len(suns)), known, filled[known])
-
-    # Blocks in which the plant is held are left out. So must those be in which only the sensor has that much sun.
-    effective = suns * efficiency(suns)
-    gain = ratio_of_sums(light, effective, 1)[0]
-    brightest = stats.quantile(ceilings.top / own.yields, 0.2)
-    light = stats.nan_unless(light, day.bright & ~(np.fmax(gain * effective, light) > 0.97 * brightest))
-    gain, error = ratio_of_sums(own.evenness * light, own.evenness * effective, day.count(30))
-    both, conditions = np.isfinite(light + suns), Conditions(warmth_of(filled, air))
-    conditions = conditions._replace(cloud=float(np.clip(1.5 - stats.mean(filled[day.high_sun]) / SUNNY, 0, 1)))
-    if np.isfinite(error):
-        conditions = conditions._replace(low_sun=float(suns[both & ~day.high_sun].sum() / suns[both].sum()))
-        series = (light, suns * heat_factor(suns, air, coefficient), np.sqrt(scaled[0].clip(0) * suns), day.phase)
-        made, met, level, phase = stats.mean(stats.blocks(stats.nan_unless(np.array(series), both), day.count(30)))
-        history = replace(history, efficiency=history.efficiency.learning(level, stats.ratio(made, met), phase))
-        error = np.hypot(error * (1 + error / PATCHY_ERROR), CLOUD_ERROR * conditions.cloud)
-        effective = suns * efficiency(suns)
-        gain = ratio_of_sums(own.evenness * light, own.evenness * effective, 1)[0]
-    at_standard = float(history.efficiency.of(np.array(1.0)))
-    measured_in = stats.nan_unless(suns, both & ceilings.free & np.isfinite(day.voltage))
-    voltages = np.log(
-        stats.ratio(stats.total(measured_in * day.voltage), stats.total(effective * np.isfinite(measured_in)))
-    )
-    sun = Sunlight(filled, filled * efficiency(filled), at_standard, conditions, float(gain), float(error), voltages)
-    return sun, checked.doubts, history
-
-
-def _with_voltage(sun: Sunlight, records: DeviceRecords) -> tuple[Sunlight, DeviceRecords]:
-    departure = _middle(sun.voltages - records.voltage)
-    departure = 0.0 if np.isnan(departure) else departure
-    usual = np.where(np.isnan(records.voltage), sun.voltages - departure, records.voltage)
-    conditions = sun.conditions._replace(voltage=min(max(departure, -WEATHER_VOLTAGE), WEATHER_VOLTAGE))
-    return replace(sun, conditions=conditions), replace(records, voltage=usual)
+    return ceilings, own, *read_sensors(day, plant, ceilings, own, history)
 
 
 def _follow_dust(
@@ -236,9 +140,9 @@ def _follow_dust(
     figure = np.nan
     if sun and np.isfinite(sun.error) and sun.plant_gain > 0 and stats.has_data(levels):
         levels += np.log(sun.plant_gain)
-        figure = _middle(levels - records.clean_size)
+        figure = middle(levels - records.clean_size)
         if np.isnan(figure):
-            figure = dust.estimate(sun.conditions).figure if dust else _middle(levels)
+            figure = dust.estimate(sun.conditions).figure if dust else middle(levels)
         dust = (dust or DustFilter.starting_at(figure)).observing(figure, sun.error, sun.conditions)
     if dust is None:
         return None, None, records, history
@@ -268,11 +172,19 @@ def _follow_dust(
     return estimate, seen, records, replace(history, dust=dust, figures=history.figures + 1, settled_level=level)
 
 
-def _middle(values: Floats) -> float:
-    """The mean of the middle half: as proof against a few faulty devices as the median, and steadier."""
-    known = np.sort(values[np.isfinite(values)])
-    outer = (len(known) + 1) // 4
-    return float(known[outer : len(known) - outer].mean()) if len(known) else np.nan
+def _doubt_by_the_plant(dust: DustEstimate, history: AccountHistory) -> SensorDoubt | None:
+    """What only the course of the days shows of the sensors, and keeps the dust from being known."""
+    if history.tilted_days >= TILTED_DAYS:
+        return SensorDoubt("", Trouble.OTHER_TILT)
+    if abs(dust.sensor_error) <= DRIFT:
+        return None
+    trouble = Trouble.READS_HIGH if dust.sensor_error > 0 else Trouble.READS_LOW
+    return SensorDoubt("", trouble, abs(float(np.expm1(dust.sensor_error))))
+
+
+def _jump(levels: tuple[float, ...]) -> list[SensorDoubt]:
+    jump = median(levels[:3]) - median(levels[-3:]) if len(levels) == LEVELS_KEPT else 0.0
+    return [SensorDoubt("", Trouble.JUMPED, float(np.expm1(jump)))] if abs(jump) > JUMP else []
 
 
 def _light_and_yields(
@@ -302,46 +214,6 @@ def _without_snow(
         return by_peers if len(day.devices) > 1 else None
     by_sensor = capacity[:, None] * sun.effective
     return by_sensor if stats.total(by_sensor).sum() >= stats.total(by_peers).sum() else by_peers
-
-
-def _balance(day: OutputDay, plant: Plant, sun: Sunlight | None, capacity: Floats, lost: dict[str, float]) -> Account:
-    """Set the booked losses against the expected energy, and work out the ratios."""
-    explained = day.produced + sum(lost.values())
-    deliverable = explained - lost.get("clipping", 0) - lost.get("curtailment", 0)
-    account = Account(availability=1 - lost["outages"] / deliverable if deliverable > 0 else None)
-    stated_kw = plant.account.rating_kw if day.unit is Unit.WATTS else None
-    if sun is not None and stated_kw and (plant.account.expected_from == "rating" or not stats.has_data(capacity)):
-        sizes = capacity if np.isfinite(capacity).all() else day.inputs
-        capacity = sizes / sizes.sum() * stated_kw * 1000 / sun.at_standard
-    expected = None
-    if sun is not None and stats.has_data(capacity):
-        # A device that has never been seen to work is taken to be like the others.
-        capacity = np.where(np.isnan(capacity), day.inputs * stats.median(capacity / day.inputs), capacity)
-        measured = capacity @ day.covered
-        expected = float(measured @ sun.effective * day.hours)
-        # A sensor under snow would leave a gain unexplained.
-        expected = max(expected, explained) if day.snow else expected
-        rating = stated_kw * 1000 if stated_kw else capacity.sum() * sun.at_standard
-        reference = float(rating * (measured / capacity.sum()) @ sun.suns * day.hours)
-        lost = lost | {"unexplained": expected - explained}
-        account = replace(
-            account,
-            performance_ratio=day.produced / reference if reference > 0 else None,
-            irradiation_kwh_m2=float(sun.suns.sum() * day.hours),
-            rating_kw=float(rating) / 1000 if day.unit is Unit.WATTS else None,
-            rating_stated=bool(stated_kw),
-        )
-    elif not lost["soiling"]:
-        # Dirt on single strings shows against their peers, but that there is none shows only against a sensor.
-        lost = {term: value for term, value in lost.items() if term != "soiling"}
-    possible, terms = explained if expected is None else expected, LossTerms(**lost)
-    if not possible > 0:
-        return Account()
-    account = replace(account, possible_output=possible, lost_fraction=terms.times(1 / possible))
-    if day.unit is not Unit.WATTS:
-        return account
-    in_kwh = None if expected is None else expected / 1000
-    return replace(account, expected_kwh=in_kwh, lost_kwh=terms.times(1 / 1000), possible_output=possible / 1000)
 
 
 def _share_of_peak(day: OutputDay, able: Floats, ceilings: Ceilings) -> Floats:

@@ -12,8 +12,8 @@ import numpy as np
 from pvsentry.model.arrays import Floats
 from pvsentry.model.errors import InputError
 from pvsentry.pipeline.account.dust.bank import DustFilter
-from pvsentry.pipeline.account.efficiency import Efficiency
-from pvsentry.pipeline.account.sensors import SensorRecord
+from pvsentry.pipeline.account.light.efficiency import Efficiency
+from pvsentry.pipeline.account.light.sensors import SensorRecord
 
 FORMAT = 3
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from pvsentry.detectors.numerics import statistics as stats
 from pvsentry.model.arrays import Floats, Mask
+from pvsentry.pipeline.account.light.plant_light import Ceilings
 from pvsentry.pipeline.account.output_day import OutputDay
-from pvsentry.pipeline.account.plant_light import Ceilings
 
 # Inverters sleep below about this share of their peak, which is no outage.
 WAKES_AT = 0.03

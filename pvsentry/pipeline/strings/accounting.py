@@ -16,8 +16,8 @@ from pvsentry.model.readings import Readings, Unit, Weather
 from pvsentry.model.results.findings import DayReport, Finding, Kind, Notice, NoticeKind
 from pvsentry.pipeline.account.daily import account_for_day
 from pvsentry.pipeline.account.history import AccountHistory
+from pvsentry.pipeline.account.light.sensors import SensorDoubt, Trouble
 from pvsentry.pipeline.account.output_day import OutputDay
-from pvsentry.pipeline.account.sensors import SensorDoubt, Trouble
 from pvsentry.pipeline.account.string_shade import shade_on_strings
 from pvsentry.pipeline.strings.findings.builder import FindingBuilder, Verdict, percent
 from pvsentry.pipeline.strings.scores import delivered

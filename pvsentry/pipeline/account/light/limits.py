@@ -7,8 +7,8 @@ import numpy as np
 
 from pvsentry.detectors.numerics import statistics as stats
 from pvsentry.model.arrays import Floats, Mask
+from pvsentry.pipeline.account.light.plant_light import Ceilings
 from pvsentry.pipeline.account.output_day import OutputDay
-from pvsentry.pipeline.account.plant_light import Ceilings
 
 # Output that is held stays within this share of its limit.
 FLAT = 0.008

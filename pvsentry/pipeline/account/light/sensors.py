@@ -8,8 +8,8 @@ import numpy as np
 
 from pvsentry.detectors.numerics import statistics as stats
 from pvsentry.model.arrays import Floats, Mask
+from pvsentry.pipeline.account.light.plant_light import ratio_of_sums
 from pvsentry.pipeline.account.output_day import OutputDay
-from pvsentry.pipeline.account.plant_light import ratio_of_sums
 
 # A sensor is stuck if it stays within this share for this long, while the plant's light moves by the third.
 STILL, STUCK_MINUTES, LIGHT_MOVES = 0.001, 90, 0.15
