@@ -23,7 +23,7 @@ from pvsentry.model.alarms import (
 from pvsentry.model.errors import InputError
 from pvsentry.model.results.findings import Kind, Severity
 from pvsentry.model.work import sum_of_known
-from pvsentry.pipeline.alarm_tracks import ALL_DAY, PARTIAL_LOSS, REOPENS_WITHIN, track_of, track_of_seen, tracks_of
+from pvsentry.pipeline.alarm_tracks import PARTIAL_LOSS, REOPENS_WITHIN, track_of, track_of_seen, tracks_of
 
 DAYS_THAT_NAME_THE_CAUSE = 7
 # Nobody is called about a fault that was last seen longer ago than this.
@@ -31,8 +31,8 @@ NEWS_FOR = timedelta(hours=24)
 # By these rules, which hold it against its own record, a healthy input or device may seem to lose up to this share.
 # A current sensor strays for weeks, and one end of a large plant can have more cloud than the other.
 STRAYS_BY_RULE = {"below_own_record": 0.05, "device_below_record": 0.08}
-# From this long after dawn, a device that has yet to start is not merely late.
-LATE_START = timedelta(hours=3)
+# A device that has lost this share of its day so far has yet to start. After this long, it is not merely late.
+NOT_STARTED, LATE_START = 0.8, timedelta(hours=3)
 RANK = {Severity.MINOR: 0, Severity.MAJOR: 1, Severity.CRITICAL: 2}
 
 
@@ -66,14 +66,16 @@ def reconcile(subject: Subject, alarms: Sequence[Alarm], faults: Sequence[Fault]
         others = {(other.kind, other.first_day) for other in faults if other is not fault}
         alike = (alarm for alarm in unmatched if _same_fault(alarm.fault, fault))
         alarm = min(alike, key=lambda alarm: (alarm.fault.kind, alarm.fault.first_day) in others, default=None)
-        if alarm is None:
+        # Of two alarms that turn out to be one fault, the one that someone was told of lives on.
+        if alarm is None or (alarm.fault.provisional and any(_told_as(it.fault, fault, faults) for it in unmatched)):
             new.append(fault)
             continue
         unmatched.remove(alarm)
         if alarm.fault != fault:
             transitions.append(_advance(alarm, fault, now))
     for fault in new:
-        alarm = next((alarm for alarm in unmatched if _renamed(alarm.fault, fault)), None)
+        renamed = (alarm for alarm in unmatched if _renamed(alarm.fault, fault))
+        alarm = min(renamed, key=lambda alarm: alarm.fault.provisional, default=None)
         if alarm is None:
             transitions.append(_transition(Alarm(subject=subject, fault=fault), Change.OPENED, now))
         else:
@@ -155,7 +157,7 @@ def _may_stray(seen: Observation) -> bool:
 
 def _may_start_late(seen: Observation) -> bool:
     """A device that has not run yet today has lost all of the day so far, which in the first light is nothing."""
-    never_ran = seen.kind == Kind.DEVICE_OUTAGE and (seen.loss_fraction or 0) >= ALL_DAY
+    never_ran = seen.kind == Kind.DEVICE_OUTAGE and (seen.loss_fraction or 0) >= NOT_STARTED
     return never_ran and seen.seen_at - seen.started_at < LATE_START
 
 
@@ -216,6 +218,10 @@ def _renamed(old: Fault, new: Fault) -> bool:
     """Whether what was told as one fault has turned out to be another, such as a sudden loss that is a blown fuse."""
     of_output = not {old.kind, new.kind} & set(WITHOUT_FINDINGS)
     return of_output and (new.provisional or not old.provisional) and old.first_day == new.first_day
+
+
+def _told_as(old: Fault, new: Fault, faults: Sequence[Fault]) -> bool:
+    return not old.provisional and _renamed(old, new) and not any(_same_fault(old, other) for other in faults)
 
 
 def _advance(alarm: Alarm, fault: Fault, now: datetime) -> Transition:

@@ -176,6 +176,13 @@ def test_what_the_plant_agent_is_sure_of_calls_at_once_and_keeps_its_alarm_whate
     assert (desk.alarm.id, desk.alarm.fault.kind) == (1, Kind.OPEN_STRING)
 
 
+def test_an_open_string_that_turns_out_to_be_a_loose_contact_keeps_its_alarm_and_not_a_provisional_one():
+    desk = Desk("o")
+    desk.see("ou", **so_far(1))
+    assert desk.see("oi") == [(Change.WITHDRAWN, False), (Change.REOPENED, True)]
+    assert (desk.alarm.id, desk.alarm.fault.kind) == (1, Kind.INTERMITTENT_STRING)
+
+
 def test_every_change_of_severity_is_an_event():
     desk = Desk("S")
     assert desk.see("Ss") == [(Change.EASED, False)]

@@ -24,6 +24,12 @@ def is_subject(table: str) -> str:
     return f"(coalesce({table}.device, ''), coalesce({table}.input, '')) = (subject.device, subject.input)"
 
 
+# Whether an event has notified of the subject of the sighting `s`, on its day.
+_TOLD = """EXISTS (SELECT FROM alarms a JOIN alarm_events e ON e.alarm_id = a.id
+                   WHERE (a.plant_id, a.device) = (s.plant_id, s.device) AND a.input IS NOT DISTINCT FROM s.input
+                     AND notify AND (alarm ->> 'last_day')::date = s.day)"""
+
+
 def subject_parameters(plant_id: int, subjects: Collection[Subject]) -> dict[str, Any]:
     devices, inputs = [subject.device or "" for subject in subjects], [subject.input or "" for subject in subjects]
     return {"plant": plant_id, "devices": devices, "inputs": inputs}
@@ -48,7 +54,16 @@ def save_sightings(
 
 
 def replace_silences(connection: Connection, plant_id: int, day: date, silences: Mapping[str, Observation]) -> None:
-    connection.execute("DELETE FROM sightings WHERE plant_id = %s AND origin = 'silence' AND day = %s", [plant_id, day])
+    """A silence that someone was told of did happen, unless late rows have filled it. It stays, as one that ended."""
+    of_the_day = "s.plant_id = %(plant)s AND origin = 'silence' AND day = %(day)s"
+    parameters = {"plant": plant_id, "day": day, "silent": list(silences)}
+    connection.execute(
+        f"""DELETE FROM sightings s WHERE {of_the_day} AND (device = ANY (%(silent)s) OR NOT {_TOLD} OR EXISTS (
+                SELECT FROM devices d JOIN layouts l ON l.device_id = d.id JOIN readings ON layout_id = l.id
+                WHERE (d.plant_id, d.name) = (s.plant_id, s.device) AND time BETWEEN started_at AND seen_at))""",
+        parameters,
+    )
+    connection.execute(f"UPDATE sightings s SET ongoing = false WHERE {of_the_day}", parameters)
     save_sightings(connection, plant_id, "silence", ((Subject(name, None), seen) for name, seen in silences.items()))
 
 
@@ -68,14 +83,17 @@ def drop_settled_live_sightings(connection: Connection, plant_id: int) -> set[Su
     """A closed day's analysis overrules the plant agent. Returns the subjects of what it dropped.
 
     A fault that began last evening may have been too short for that day's findings, so the next day decides on it.
+    A stop that someone was told of did happen, though it ended too soon to be a finding. It stays, as one that ended.
     """
     rows = connection.execute(
-        """DELETE FROM sightings s USING days d
+        f"""DELETE FROM sightings s USING days d
            WHERE s.plant_id = %s AND origin = 'live' AND (d.plant_id, d.day) = (s.plant_id, s.day) AND d.closed
-             AND (NOT ongoing OR d.ends_at < now() - interval '2 days'
-                  OR EXISTS (SELECT FROM days WHERE plant_id = s.plant_id AND day > s.day AND closed)
-                  OR EXISTS (SELECT FROM findings f WHERE (f.plant_id, f.day, f.device) = (s.plant_id, s.day, s.device)
-                             AND f.input IS NOT DISTINCT FROM s.input))
+             AND CASE
+                 WHEN EXISTS (SELECT FROM findings f WHERE (f.plant_id, f.day, f.device) = (s.plant_id, s.day, s.device)
+                              AND f.input IS NOT DISTINCT FROM s.input) THEN true
+                 WHEN ongoing THEN EXISTS (SELECT FROM days WHERE plant_id = s.plant_id AND day > s.day AND closed)
+                      OR (d.ends_at < now() - interval '2 days' AND NOT {_TOLD})
+                 ELSE NOT (kind IN ('open_string', 'device_outage') AND rule IS NULL AND {_TOLD}) END
            RETURNING device, input""",
         [plant_id],
     )

@@ -18,6 +18,7 @@ from pvsentry.service.ingest.intake import Intake
 from pvsentry.service.scheduling import records_rebuild
 from pvsentry.service.scheduling.scheduler import AnalysisScheduler
 from pvsentry.storage.measurements.dead_letters import RawMessage
+from pvsentry.storage.results.observations import drop_settled_live_sightings
 from tests.support.plants import (
     JUNE_2,
     analysed_days,
@@ -102,6 +103,27 @@ def test_an_opening_string_is_never_called_anything_else_and_clears_when_it_is_b
         site.analyse()
     assert site.send(NOON + 6, NOON + 39) == [("opened", True, "B", "3", "open_string")]
     assert [change for change, *_ in site.send(NOON + 40, NOON + 44)] == ["opened", "cleared"]
+
+
+def test_a_brief_open_that_was_told_outlives_its_day_as_a_cleared_alarm(site):
+    site.b.output[NOON : NOON + 6, 2] = 0
+    site.send(0, NOON + 5)
+    site.send(NOON + 6, NOON + 60)
+    site.analyse()
+    with site.database.connection() as connection:
+        connection.execute("UPDATE days SET closed = true")
+        assert drop_settled_live_sightings(connection, 1) == set()
+        connection.execute("UPDATE alarm_events SET notify = false")
+        assert drop_settled_live_sightings(connection, 1) == {("B", "3")}
+
+
+def test_a_silence_that_ends_is_cleared_and_one_that_late_rows_fill_is_withdrawn(site):
+    site.store(0, NOON - 1)
+    site.store(NOON, NOON + 90, (site.a,))
+    site.analyse()
+    site.store(NOON + 91, NOON + 100)
+    site.store(NOON, NOON + 90, (site.c,))
+    assert [(device, change) for change, _, device, *_ in site.analyse()[2:]] == [("B", "cleared"), ("C", "withdrawn")]
 
 
 def test_a_dark_cloud_does_not_mend_an_open_string_that_shows_a_phantom_current(site):
