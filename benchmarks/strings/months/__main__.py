@@ -1,6 +1,6 @@
 """Months with faults that start and get mended, scored beside the ten-line baseline and the first release.
 
-python -m benchmarks.strings.months [--set test|development|real|real-causes] [--plants central trackers/south]
+python -m benchmarks.strings.months [--set test|development|second|real|real-causes] [--plants central trackers/south]
     [--methods pvsentry baseline release] [--cache FOLDER] [--release CHECKOUT] [--verbose]
 
 Tune on the development set only. The rules of the score are in scoring.py.
@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from benchmarks.strings.injection import field_folder
-from benchmarks.strings.months import methods, real, simulated, tables
+from benchmarks.strings.months import methods, real, second_simulator, simulated, tables
 from benchmarks.strings.months.month import Month, Verdicts
 from benchmarks.strings.months.scoring import Score, score
 from pvsentry.model.errors import InputError
@@ -26,6 +26,12 @@ def simulated_cases(options: argparse.Namespace) -> Iterator[Case]:
     for name, (plant_type, spec) in simulated.specs(options.set).items():
         if _is_picked(name, options.plants):
             yield simulated.simulated_month(plant_type, name, spec, options.cache), None
+
+
+def second_cases(options: argparse.Namespace) -> Iterator[Case]:
+    for number, design in enumerate(options.rounds * list(second_simulator.DESIGNS)):
+        if _is_picked(design, options.plants):
+            yield second_simulator.second_month(design, options.seed + number), None
 
 
 def real_cases(options: argparse.Namespace) -> Iterator[Case]:
@@ -50,12 +56,12 @@ def _is_picked(name: str, picked: list[str]) -> bool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--set", choices=[*simulated.PLACES, "real", "real-causes"], default="test")
+    parser.add_argument("--set", choices=[*simulated.PLACES, "second", "real", "real-causes"], default="test")
     parser.add_argument("--plants", nargs="+", default=[], help="Types of plant, or the starts of months' names.")
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
     parser.add_argument("--cache", type=Path, help="Keep simulated plants and the release's results here.")
     parser.add_argument("--release", type=Path, help="A checkout to compare with, in place of the first release.")
-    parser.add_argument("--rounds", type=int, default=3, help="How often each real month gets new faults.")
+    parser.add_argument("--rounds", type=int, default=3, help="Months of each design, or of each real month.")
     parser.add_argument("--seed", type=int, default=0, help="Of the first round.")
     parser.add_argument("--verbose", action="store_true", help="List each miss, wrong name and false finding.")
     options = parser.parse_args()
@@ -67,7 +73,10 @@ def main() -> None:
     scores: dict[str, list[Score]] = {method: [] for method in options.methods}
     known: dict[tuple[str, str], Verdicts] = {}
     started = time.process_time()
-    for month, untouched in (simulated_cases if options.set in simulated.PLACES else real_cases)(options):
+    cases = (
+        simulated_cases if options.set in simulated.PLACES else second_cases if options.set == "second" else real_cases
+    )
+    for month, untouched in cases(options):
         for method, each in scores.items():
             if untouched and (method, untouched.name) not in known:
                 known[method, untouched.name] = runs[method](untouched)

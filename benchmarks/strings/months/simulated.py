@@ -35,7 +35,7 @@ PLACES = {
         "south": Site(-34.2, 146.0, "Australia/Sydney"),
     },
 }
-FIRST_SEED = {"development": FIRST_TEST_SEED - 1000, "test": FIRST_TEST_SEED + 5000}
+FIRST_SEED = {"development": FIRST_TEST_SEED - 1000, "test": FIRST_TEST_SEED + 9000}
 # Training has the even module types. These are the remainders of the two sets' types, divided by four.
 MODULE_REMAINDER = {"development": 1, "test": 3}
 # A type of plant, its place, and its month in the development set. In the test set it is a month later.

@@ -17,6 +17,8 @@ from pvsentry.model.results.findings import Kind, NoticeKind
 
 # Six tenths of the way from noon to dusk, trackers still give this share of their noon. A fixed plane gives about half.
 BROAD_DAY = 0.72
+# A plane that falls this much further behind the plant in one half of the day is no tracker.
+ONE_HALF = 0.15
 # A usual field: the latitude [degrees], the turning range [degrees], and the ground cover that sets its backtracking.
 USUAL_LATITUDE, TURNING_RANGE, GROUND_COVER = 35.0, 55.0, 0.35
 # The share of a clear sky's light that depends on the angle of the plane.
@@ -167,12 +169,16 @@ def _in_stow(
 def _turned_from_the_start(evidence: DayEvidence) -> dict[int, Departure]:
     """Among trackers, a few inputs of a device on a plane of their own were stalled before the records began."""
     comparison, devices, blocks = evidence.comparison, evidence.day.grid.devices, evidence.blocks
-    groups, found = comparison.groups, {}
+    groups, found, halves = comparison.groups, {}, (blocks.phase < 0.4, blocks.phase > 0.6)
     few = comparison.sizes[groups.of] <= devices.sum(evidence.day.wiring.live)[devices.of] / 3
     for row in np.flatnonzero(few & evidence.day.wiring.live & ~evidence.accepted).tolist():
         own = np.unique(groups.of[devices.members(devices.of[row])])
         main = own[np.argmax(comparison.sizes[own])]
         if comparison.sizes[main] < 2 * comparison.sizes[groups.of[row]]:
+            continue
+        # An east and a west roof together have a tracker's broad day, but each of them lacks one half of it.
+        behind = [stats.share_lost(comparison.normal[main][half], blocks.light[half]) for half in halves]
+        if abs(behind[0] - behind[1]) > ONE_HALF:
             continue
         expected = comparison.normal[main] * comparison.size[row]
         loss = stats.nan_unless(

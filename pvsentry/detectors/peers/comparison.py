@@ -53,7 +53,7 @@ class PeerComparison:
     """(group, block)"""
     across: DeviceComparison
     facing: Ints
-    """Each input's group within its device."""
+    """Each input's group within its device, by the place of its first input, which holds from day to day."""
     sunny: bool
     """The day had sun enough, morning and afternoon, to show which way strings face."""
     half_day_charge: float
@@ -97,7 +97,7 @@ def compare_with_peers(day: CleanDay, blocks: Blocks, plant: Plant, past: PlantH
     across = compare_across(normal.current, half_hour, devices.of[first], labels[first], was_apart)
     expected = stats.nan_unless(normal.current, sizes[:, None] > 1)[groups.of]
     outside = normal.outside | (~alive & (complete < expected))
-    facing = groups.of - np.minimum.reduceat(groups.of, devices.starts[:-1])[devices.of]
+    facing = first[groups.of] - devices.starts[devices.of]
     return PeerComparison(
         measured, complete, expected, outside, size, strings, sized, offset,
         groups, sizes, normal.current, across, facing, sunny, charge,
