@@ -129,7 +129,7 @@ def compare_with_record(
     if tolerance.far_apart and measured.whole_day:
         apart = out_of_step(loss)[:, None]
         loss, today = evened_out(loss, against, today, steady, measured.hours)
-        loss, today = stats.nan_unless(loss, np.isfinite(apart)), today * np.fmax(apart, 1)
+        today = today * apart
     noise = np.sqrt(expected.noise**2 + today**2 + tolerance.block**2 + coarse**2)
     offset = (expected.unseen + DRIFTING_OFFSET) * tolerance.offset + measured.resolution / 6
     offset = stats.zero_for_nan(stats.ratio(offset, wanted))

@@ -14,8 +14,8 @@ RESTLESS, EVENED_HOURS = 0.03, 1.5
 FEWEST_ROWS = 6
 # A row at the edge of a plant jumps up to this many times as much as one in its middle.
 AS_USUAL = 1.5
-# One that is out of step gains the first share in the second share of its blocks.
-GAIN, OFTEN = 0.3, 0.08
+# A clock is looked for up to this many hours off, and taken if it leaves no more than this share of a row's jumps.
+LONGEST_LAG_HOURS, IN_STEP = 2.2, 0.7
 
 
 def restlessness(loss: Floats, hours: float) -> Floats:
@@ -28,16 +28,42 @@ def restlessness(loss: Floats, hours: float) -> Floats:
     return stats.ratio(stats.total(jumps.T) @ near, np.isfinite(jumps).sum(axis=0, dtype=np.float32) @ near)
 
 
-def out_of_step(loss: Floats) -> Floats:
-    """(row,): how many times more than most a row jumps, from 1; NaN if its clouds come at other times altogether.
+def in_step(levels: Floats, judged: Floats, clear: Floats, hours: float) -> Floats:
+    """`judged`, with the clouds of a row whose clock is wrong moved to where the plant had them.
 
-    That is what a wrong clock does. Unlike a fault, it gives as many gains as losses.
+    `levels` is (row, block), `judged` the same with more blocks left out, and `clear` the plant's level in full sun.
     """
+    logs = np.log(stats.nan_unless(levels, levels > 0.05 * stats.largest(clear)))
+    steps = np.diff(logs, axis=1)
+    usual = stats.median(steps[:: max(1, len(steps) // 256)].T)
+    jumps = stats.mean(np.abs(steps - usual))
+    rows = np.flatnonzero(jumps > np.maximum(RESTLESS, 2 * stats.median(jumps)))
+    if not len(rows) or len(levels) < FEWEST_ROWS:
+        return judged
+    reach = min(int(LONGEST_LAG_HOURS / hours), len(usual) // 4)
+    lags = np.arange(-reach, reach + 1)
+    shifted = np.array([_moved(usual, lag) for lag in lags])
+    judged = judged.copy()
+    for row in rows.tolist():
+        left = np.nan_to_num(stats.mean(np.abs(steps[row] - shifted)), nan=np.inf)
+        if left.min() < IN_STEP * jumps[row]:
+            lag = lags[np.argmin(left)]
+            # Its record has learnt the sun at that clock's hours, so the sun stays where it was.
+            judged[row] = _moved(judged[row], -lag) * stats.ratio(_moved(clear, lag), clear)
+    return judged
+
+
+def _moved(values: Floats, lag: int) -> Floats:
+    """Later by `lag` blocks."""
+    moved = np.roll(values, lag)
+    moved[slice(lag) if lag >= 0 else slice(lag, None)] = np.nan
+    return moved
+
+
+def out_of_step(loss: Floats) -> Floats:
+    """(row,): how many times more than most a row still jumps, from 1."""
     jumps = stats.mean(np.abs(np.diff(loss, axis=1)).clip(max=0.6))
-    usual = max(float(stats.zero_for_nan(stats.median(jumps))), RESTLESS / 2)
-    apart = np.fmax(jumps / usual / AS_USUAL, 1)
-    gains = (loss < -GAIN).sum(axis=1) > OFTEN * np.isfinite(loss).sum(axis=1)
-    return stats.nan_unless(apart, ~(gains & (apart > AS_USUAL)))
+    return np.fmax(jumps / max(float(stats.zero_for_nan(stats.median(jumps))), RESTLESS / 2) / AS_USUAL, 1)
 
 
 def evened_out(loss: Floats, level: Floats, scatter: Floats, trusted: Mask, hours: float) -> tuple[Floats, Floats]:

@@ -42,6 +42,8 @@ class Sky:
     """(row, block): 0 while the sun is high, and 1 on the horizon, where every row stands in some shadow."""
     clear_sky: Floats
     """(row, half-hour): brought up to date."""
+    clear: Floats
+    """(row, block): the same at each block."""
     season: float
     dark: Mask
     """(row,): it gave so little that no sun can have shone, whatever the last weeks gave."""
@@ -80,5 +82,14 @@ def read_sky(level: Floats, times: Times, clear_sky: Floats, day: date, days_sin
     novel = np.asarray(np.interp(stats.zero_for_nan(stats.ratio(today, before)), BRIGHTER, (0, 1)), np.float32)
     low_sun = (1 - stats.zero_for_nan(stats.ratio(clear, stats.largest(clear_sky)[:, None]))).clip(0) ** 3
     return Sky(
-        half_hours, light, direct, dull, novel, low_sun, clear_sky, season_of(day), ~(stats.largest(level) >= DARK_DAY)
+        half_hours,
+        light,
+        direct,
+        dull,
+        novel,
+        low_sun,
+        clear_sky,
+        clear,
+        season_of(day),
+        ~(stats.largest(level) >= DARK_DAY),
     )

@@ -225,8 +225,12 @@ def test_a_weak_device_is_found_under_clouds_that_reach_the_devices_in_turn():
     assert ("D1", None) in found(reports[-1])
 
 
-def test_a_device_whose_clouds_come_an_hour_late_is_not_weak():
-    days = under_passing_clouds(12, lambda number: 13 * (number == 0))
+@pytest.mark.parametrize("from_day", [0, 6])
+def test_a_device_whose_clock_is_an_hour_off_is_not_weak(from_day):
+    days = under_passing_clouds(12, lambda number: 0)
+    for day in days[from_day:]:
+        for table in (day.current, day.voltage):
+            table["D1"] = np.roll(table["D1"], 13, axis=0)
     assert [found(report) for report in reports_of(*days)] == [{}] * 12
 
 
