@@ -261,7 +261,8 @@ def advance(
     after = replace(moved.but_for(waits, run), confirmed=run.confirmed | listed, well_days=well_days.astype(np.float32))
     drifted = (after.days > SUSPECT_DAYS) & (np.abs(after.depth) < least)
     doubtful = (np.abs(score) >= SUSPECT) | ((score >= SUSPECT_IF_IT_COUNTS) & (np.minimum(moved.depth, loss) >= least))
-    suspect = after.confirmed | (judged & doubtful & ~drifted)
+    # Under cloud a plane that faces away from the sun gains on the others, which is no repair.
+    suspect = after.confirmed | (judged & doubtful & ~drifted & (sunny | (score > 0)))
     repaired = suspect & ~after.confirmed & (after.depth < -least) & (after.days >= RISE_DAYS)
     return Outcome(after.forget((well_days >= WELL_DAYS) | repaired), listed, suspect, repaired)
 

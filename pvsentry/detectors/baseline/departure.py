@@ -84,4 +84,4 @@ class Departure:
     @property
     def abrupt(self) -> bool:
         """It came at about its full depth, and has kept it."""
-        return self.first_depth >= 0.72 * self.depth
+        return self.first_depth >= 0.72 * max(self.depth, self.run_depth)

@@ -75,7 +75,7 @@ def below_own_record(evidence: DayEvidence, claims: Claims) -> Iterator[Symptom]
         row
         for row, it in evidence.departures.items()
         if (costly[row] or (new[row] and it.lasting and evidence.net[row] > 0))
-        and (it.steady or not (caught_up[row] or bent[row]))
+        and (it.steady or evidence.records.output.inputs.change.level[row] or not (caught_up[row] or bent[row]))
     ]
     rows = np.array([row for row in left if not claims.inputs[row]], int)
     loose = had_loose_contact(evidence)

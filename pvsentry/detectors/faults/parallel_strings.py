@@ -26,6 +26,8 @@ MOST_STRINGS = 36
 OF_A_STRING = 0.17
 # The count is given only if it fits this much better than the next, in log-likelihood.
 SURE_COUNT = 1.0
+# A step that came today must have held for this many minutes.
+LONGER_THAN_A_SHADOW = 90
 # After this many days of an even loss, one patchy day is the weather's doing.
 FIRM_AFTER_DAYS = 8
 
@@ -56,7 +58,8 @@ def _against_record(evidence: DayEvidence, row: int, departure: Departure) -> Sy
         fits = mended or not (grown or (sunny and departure.patchy and departure.days <= FIRM_AFTER_DAYS))
     else:
         level = evidence.records.output.inputs.change.level[row]
-        even = departure.even and (level or (departure.steady and departure.days <= 1))
+        long = (departure.since & (departure.weight > 0)).sum() >= evidence.blocks.count(LONGER_THAN_A_SHADOW)
+        even = departure.even and (level or (departure.steady and long and departure.days <= 1))
         fits = departure.abrupt and even and (sunny or departure.days <= 2)
     depth = departure.run_depth if departure.days > 2 or mended else departure.depth
     count = _count(evidence, row, departure, depth) if fits else None
