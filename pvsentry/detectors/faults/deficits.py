@@ -43,6 +43,8 @@ ONE_SIDED = 0.12
 OTHER_LENGTH = 0.8
 # A shadow at low sun that has always been there stays listed from this many times the least loss.
 WALL = 1.5
+# Its modules and its sensor alone may put a string this far above its peers.
+STRONG_STRING = 1.045
 # An even loss that has always been there does so from this many times.
 ALWAYS_LOWER = 1.25
 
@@ -70,12 +72,14 @@ def below_own_record(evidence: DayEvidence, claims: Claims) -> Iterator[Symptom]
     comparison = evidence.comparison
     caught_up = (evidence.losses.net < evidence.budget.least_change / 4) & (comparison.sizes[comparison.groups.of] > 2)
     caught_up &= ~comparison.sized & (evidence.past.output.size > 1)
+    if evidence.departures:
+        caught_up &= ~evidence.records.output.inputs.change.level | (evidence.past.output.size > STRONG_STRING)
     caught_up &= ~(evidence.past.output.run.confirmed & evidence.past.was(Kind.CONSTANT_DEFICIT))
     left = [
         row
         for row, it in evidence.departures.items()
         if (costly[row] or (new[row] and it.lasting and evidence.net[row] > 0))
-        and (it.steady or evidence.records.output.inputs.change.level[row] or not (caught_up[row] or bent[row]))
+        and (it.steady or not (caught_up[row] or bent[row]))
     ]
     rows = np.array([row for row in left if not claims.inputs[row]], int)
     loose = had_loose_contact(evidence)
@@ -139,7 +143,8 @@ def against_peers(evidence: DayEvidence, claims: Claims) -> Iterator[Symptom]:
     # A sensor's steps even out over a day, but a dead band can hold a wrong value for hours.
     visible = losses.net * losses.mean_current > day.resolution * (0.5 if day.resolution > DEAD_BAND else 0.2)
     # A dark day does not list what a sensor's offset could give, unless there is no record and the plant shows none.
-    unlike_offsets = ~known & (losses.net >= RARE_OFFSET * stats.quantile(np.abs(losses.net), 0.85))
+    common = stats.quantile(np.abs(losses.net), 0.85)
+    unlike_offsets = ~known & ((common < 2 * least) | (losses.net >= RARE_OFFSET * common))
     visible &= unlike_offsets | (losses.mean_current >= DARK_DAY) | (losses.net * losses.mean_current >= LARGEST_OFFSET)
     lone = evidence.comparison.sizes[evidence.comparison.groups.of] < 2
     open_to = losses.judged & visible & (~lone | (losses.net >= max(ACROSS_FLOOR, floors.plant) + allowance))
