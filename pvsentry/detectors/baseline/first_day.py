@@ -46,7 +46,8 @@ def first_day_steps(measured: Measured, record: Record, sky: Sky, least: float) 
         return steps
     own = stats.ratio(values, stats.quantile(values, 0.9)[:, None])
     against_peers = stats.ratio(own, measured.groups.quantile(own, 0.75)[measured.groups.of])
-    for row in np.flatnonzero(np.isnan(record.size) & (stats.quantile(against_peers, 0.1) < 1 - least)):
+    lowest, highest = stats.quantiles(against_peers, (0.1, 0.9))
+    for row in np.flatnonzero(np.isnan(record.size) & (lowest < (1 - least) * highest)):
         seen = np.flatnonzero(np.isfinite(against_peers[row]))
         if len(seen) < 2 * side:
             continue

@@ -48,7 +48,11 @@ def voltage_below_record(evidence: DayEvidence, claims: Claims) -> Iterator[Symp
         for row in np.flatnonzero(tiers.inputs.listed | in_both).tolist():
             if row not in done:
                 loss = tiers.inputs.comparison.residual.loss[row]
-                done.update(rows := evidence.on_one_mppt(row, loss > stats.quantile(loss, 0.9) / 2))
+                rows = evidence.on_one_mppt(row, loss > stats.quantile(loss, 0.9) / 2)
+                # It may only have come down to the voltage of a shorter string beside it.
+                if len(evidence.on_one_mppt(row)) == 1:
+                    rows = rows[(change.loss[rows] > change.loss[row] / 3) | (rows == row)]
+                done.update(rows)
                 yield from _on_an_mppt(evidence, claims, tiers.inputs, row, rows)
     for device in np.flatnonzero(tiers.devices.listed[:-1]).tolist():
         rows = evidence.live_rows(device)

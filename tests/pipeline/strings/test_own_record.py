@@ -242,3 +242,11 @@ def test_a_weak_inverter_is_found_though_a_noisy_meter_hides_that_all_clip():
             day.current[device] = current.clip(max=6.5) * rng.normal(1, 0.015, current.shape)
     assert listed(reports_of(*days), ("D2", "1"))[:6] == "......"
     assert {device for device, _ in found(report_of(*days))} == {"D2"}
+
+
+def test_a_first_days_short_is_found_though_a_limit_lifts_every_voltage_after_it():
+    day = Day()
+    day.voltage["D1"][day.during(10.5), 2] *= 0.955
+    for device in day.voltage:
+        day.voltage[device][day.during(12, 13.5)] *= 1.1
+    assert found(report_of(day)) == {("D1", "3"): "low_voltage"}
