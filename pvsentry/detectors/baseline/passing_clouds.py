@@ -47,7 +47,7 @@ def in_step(levels: Floats, judged: Floats, clear: Floats, hours: float) -> Floa
     for row in rows.tolist():
         left = np.nan_to_num(stats.mean(np.abs(steps[row] - shifted)), nan=np.inf)
         if left.min() < IN_STEP * jumps[row]:
-            lag = lags[np.argmin(left)]
+            lag = int(lags[np.argmin(left)])
             # Its record has learnt the sun at that clock's hours, so the sun stays where it was.
             judged[row] = _moved(judged[row], -lag) * stats.ratio(_moved(clear, lag), clear)
     return judged
