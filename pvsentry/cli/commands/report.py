@@ -161,8 +161,8 @@ def _write(out: Path, plant: "StoredPlant", result: "DayResult | None", mail: "E
     prepare(out)
     pages = [write_report(out, [result], plant.settings, zone=plant.zone)] if result else []
     save(preview := out / "mail.html", mail.as_page().encode())
-    save(out / "work-list.csv", *mail.tables.values())
-    print(f"Wrote {' and '.join(map(str, [*pages, preview]))}", file=sys.stderr)
+    save(work_list := out / "work-list.csv", *mail.tables.values())
+    print(f"Wrote {' and '.join(map(str, [*pages, preview]))}, and the work list as {work_list}", file=sys.stderr)
 
 
 def _send(database: "Database", notify: "NotifySettings", plant: "StoredPlant", mail: "Email") -> None:
