@@ -29,6 +29,8 @@ LAGS_MINUTES = np.array([-150, -120, -90, -60, -40, 40, 60, 90, 120, 150, 180])
 LEFT_OVER, LEFT_OVER_IN_A_ROW = 0.2, 0.4
 # It must leave less than this share of what an even loss leaves, and cost this share of a day if only a part may stand.
 BETTER_THAN_EVEN, LEAST_OF_A_PART = 0.75, 0.05
+# A loss wavers if it bends by this share of its depth beyond the noise, in at least this many blocks of sun.
+WAVERS, FEWEST_TO_WAVER = 0.1, 14
 # Planes this close [degrees] are one row's, or one zone's.
 SAME_ANGLE = 12.0
 # Losses of one zone fall in the same hours: their curves have at least this cosine.
@@ -70,6 +72,10 @@ def turned_plane(evidence: DayEvidence, claims: Claims) -> Iterator[Symptom]:
             yield _symptom(shortfall, plane, stowed=device in stowed_devices)
     # Little but a tracker takes so much from all the strings of a box, and in direct sun alone.
     was_turned, boxes = evidence.past.was(Kind.TRACKER_FAULT), evidence.comparison.sized
+
+    def likely(row: int) -> bool:
+        return (boxes[row] and not _wavers(rows[row])) or _has_neighbour(evidence, row, rows)
+
     chosen = [
         row
         for row, plane in planes.items()
@@ -78,8 +84,7 @@ def turned_plane(evidence: DayEvidence, claims: Claims) -> Iterator[Symptom]:
         or (
             not plane.ended
             and rows[row].depth >= (evidence.budget.least_change if boxes[row] else LEAST_OF_A_PART)
-            and plane.left_over
-            <= (LEFT_OVER_IN_A_ROW if boxes[row] or _has_neighbour(evidence, row, rows) else LEFT_OVER)
+            and plane.left_over <= (LEFT_OVER_IN_A_ROW if likely(row) else LEFT_OVER)
         )
     ]
     for row in chosen:
@@ -103,6 +108,13 @@ def _symptom(shortfall: Shortfall, plane: _Plane, *, stowed: bool) -> Symptom:
         Rule.TURNED_PLANE, kind, 0.9 if plane.left_over <= LEFT_OVER else 0.7,
         shortfall, angle=plane.angle if known else None, late_minutes=plane.late_minutes if known else None,
     )  # fmt: skip
+
+
+def _wavers(departure: Departure) -> bool:
+    """In steady sun a plane's loss is smooth, and that of weeds is not."""
+    in_sun = stats.nan_unless(departure.loss, departure.since & (departure.direct > 0.8))
+    enough = np.isfinite(in_sun).sum() >= FEWEST_TO_WAVER
+    return bool(enough and stats.waver(in_sun[None])[0] > WAVERS * departure.depth + departure.mean(departure.noise))
 
 
 def _alike(one: Departure, other: Departure) -> bool:
