@@ -36,6 +36,8 @@ if TYPE_CHECKING:
 CLOSES_AFTER = timedelta(minutes=20)
 # An open input's sensor shows up to this share of its peers' output, once they give this share of clear light.
 NEXT_TO_NOTHING, DIM = 0.2, 0.25
+# A loss that began within this many rows may be an opening string too, since a row can be a mean that spans the onset.
+FEW_ROWS = 3
 
 
 class _AnalysedDay(NamedTuple):
@@ -170,9 +172,13 @@ def _may_be_open(report: DayReport, readings: Readings) -> set[Subject]:
         if finding.kind in ABRUPT or log is None or finding.input not in log.inputs:
             continue
         column = log.inputs.index(finding.input)
-        newest = log.output[is_measurement(log.output[:, column], log.unit.highest)][-1:]
-        peers = np.nanquantile(newest, 0.75) if len(newest) else 0
-        if peers > DIM * silence.CLEARLY_LIT[log.unit] and newest[0, column] < NEXT_TO_NOTHING * peers:
+        rows = np.flatnonzero(is_measurement(log.output[:, column], log.unit.highest))[-FEW_ROWS:]
+        if not len(rows):
+            continue
+        newest, start = log.output[rows[-1]], finding.start.replace(tzinfo=finding.start.tzinfo or UTC)
+        peers = np.nanquantile(newest, 0.75)
+        dead = peers > DIM * silence.CLEARLY_LIT[log.unit] and newest[column] < NEXT_TO_NOTHING * peers
+        if dead or (finding.ongoing and start >= as_datetime(log.times[rows[0]])):
             subjects.add(Subject(finding.device, finding.input))
     return subjects
 

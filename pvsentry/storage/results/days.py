@@ -32,7 +32,7 @@ class DayRun:
     """Of each device."""
     history: bytes
     may_be_open: Collection[tuple[str | None, str | None]] = ()
-    """Inputs with a partial loss that gave nothing in their newest row."""
+    """Inputs with a partial loss that has only just begun, or that gave nothing in their newest row."""
 
 
 def observation_of(day: date, finding: Finding) -> Observation:

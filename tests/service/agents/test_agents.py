@@ -105,6 +105,14 @@ def test_an_opening_string_is_never_called_anything_else_and_clears_when_it_is_b
     assert [change for change, *_ in site.send(NOON + 40, NOON + 44)] == ["opened", "cleared"]
 
 
+def test_a_string_that_opens_within_a_mean_of_a_quarter_of_an_hour_is_not_called_shade(site):
+    slow = [replace(log, times=log.times[::15], output=log.output[::15].copy()) for log in site.today.devices]
+    slow[1].output[8, 2] *= 0.35
+    site.store(0, 8 * 15, slow)
+    assert site.analyse() == []
+    assert [(it["device"], it["input"]) for it in stored_days(site.database)[-1]["findings"]] == [("B", "3")]
+
+
 def test_a_brief_open_that_was_told_outlives_its_day_as_a_cleared_alarm(site):
     site.b.output[NOON : NOON + 6, 2] = 0
     site.send(0, NOON + 5)
