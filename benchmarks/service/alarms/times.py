@@ -2,7 +2,8 @@
 
 python -m benchmarks.service.alarms.times runs `serve` on the embedded database, and with --fleet two workers on Kafka
 and TimescaleDB. Each minute's rows are sent once those of the minute before have been judged. A time is the minutes
-of rows that the alarm needed, plus the seconds that the service took over the last of them.
+of rows that the alarm needed, plus the seconds that the service took over the last of them, plus those that an alert
+takes to reach the webhook, which are measured once, on a quiet plant.
 """
 
 import argparse
@@ -120,14 +121,14 @@ def main() -> None:
     met = True
     print("Plants, loss: faults; in time; minutes at the median, the 90th percentile and the worst; never told")
     for (plants, kept), own in sorted(minutes.items()):
-        waited = np.sort(own)
-        in_time = int((waited <= (DROP_TARGET if kept else OPEN_TARGET - alert / 60)).sum())
+        waited = np.sort(own) + alert / 60
+        in_time = int((waited <= (DROP_TARGET if kept else OPEN_TARGET)).sum())
         found = waited[np.isfinite(waited)]
         median, ninety = waited[len(waited) // 2], waited[int(0.9 * len(waited))]
         spread = f"{median:.1f}, {ninety:.1f}, {found.max():.1f}"
         print(f"  {plants}, {1 - kept:.0%}: {len(waited)}; {in_time}; {spread}; {len(waited) - len(found)}")
         met &= in_time >= 0.9 * len(waited) or plants != "simulated"
-    print(f"From the last row to the alert: {alert:.1f} s, which counts against an open string's {OPEN_TARGET} minutes")
+    print(f"From the last row to the alert: {alert:.1f} s, which those times include")
     print("Others that were told of meanwhile:", sorted(key for key, minute in told.items() if minute > 0) or "none")
     sys.exit(0 if met else "A target was missed.")
 
