@@ -1,8 +1,9 @@
-"""The account against the simulator's truth: python -m benchmarks.account [soiling] [terms] [sensors]."""
+"""The account against the simulator's truth: python -m benchmarks.account [soiling] [terms] [sensors] [drift]."""
 
 import argparse
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from importlib.util import find_spec
 
 import numpy as np
@@ -16,7 +17,7 @@ from pvsentry.model.results.findings import DayReport, NoticeKind
 from pvsentry.reports.wording import count as count_of
 from pvsentry.simulation.plants.spec import PyranometerFault
 
-FIRST_WEEK = 7
+FIRST_WEEK, DRIFT_DAYS = 7, 60
 RATIO_WITHIN, KWH_WITHIN, CLEAN_UNDER = 0.015, 0.25, 0.003
 TERM_FROM, TERM_WITHIN = 0.01, 0.2
 
@@ -100,6 +101,17 @@ def sensors(months: int) -> None:
     _print(["Fault", "Noticed alone", "One of two", "One of three"], rows)
 
 
+def drift(months: int) -> None:
+    """A lone sensor's drift looks like dust until cleanings tell them apart, so it is given longer."""
+    delays = []
+    for seed in _seeds(max(months // 3, 1)):
+        spec = plants.plant_with_bad_sensor(seed, PyranometerFault.DRIFTING, 1)
+        reports = run_month(replace(spec, days=SENSOR_FAILS_ON + DRIFT_DAYS)).reports[SENSOR_FAILS_ON:]
+        delays.append(next((n for n, day in enumerate(reports) if _doubts(day)), None))
+    found = sorted(delay for delay in delays if delay is not None)
+    print(f"A lone drifting sensor was noticed in {len(found)} of {len(delays)} runs, after {found} days.")
+
+
 def _ours(reports: Sequence[DayReport]) -> tuple[Floats, float]:
     """A day without a ratio counts as clean."""
     return np.array([day.account.soiling_ratio or 1 for day in reports]), _booked(reports, "soiling")
@@ -133,7 +145,7 @@ def _print(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (soiling, terms, sensors)}
+    parts = {part.__name__: part for part in (soiling, terms, sensors, drift)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"Of {', '.join(parts)}; all by default.")
     parser.add_argument("--months", type=int, default=24, help="Dusty months. The other samples are shares of this.")

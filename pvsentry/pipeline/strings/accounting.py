@@ -46,7 +46,7 @@ def with_account(
     if not stats.has_data(day.output).any():
         return report, past
     accounted = account_for_day(day, evidence.plant, past)
-    notices = (_notice(builder, doubt, several=len(day.sensors) > 1) for doubt in accounted.doubts)
+    notices = (_notice(builder, doubt, sensors=len(day.sensors)) for doubt in accounted.doubts)
     account = replace(accounted.account, deliverable=_deliverable(losses, accounted.deliverable))
     return replace(report, account=account, notices=(*report.notices, *notices)), accounted.history
 
@@ -182,11 +182,13 @@ def _sensors(evidence: DayEvidence, weather: Weather | None) -> dict[str, Floats
     return {"": blocks.irradiance.astype(float)} if stats.has_data(blocks.irradiance) else {}
 
 
-def _notice(builder: FindingBuilder, doubt: SensorDoubt, *, several: bool) -> Notice:
+def _notice(builder: FindingBuilder, doubt: SensorDoubt, sensors: int) -> Notice:
     sensor = f'Irradiance sensor "{doubt.sensor}"' if doubt.sensor else "The irradiance sensor"
     hours = "" if doubt.when is None else builder.hours(builder.evidence.blocks.each_step(doubt.when))
     against = "the other sensors" if doubt.sensor else "the plant"
-    left_out = "It is left out" if several and doubt.sensor else "Soiling cannot be told meanwhile"
+    left_out = "It is left out" if sensors > 1 and doubt.sensor else "Soiling cannot be told meanwhile"
+    # Of two, the other may as well have drifted upward.
+    which = "both sensors" if sensors == 2 else "it"
     messages = {
         Trouble.STUCK: f"is stuck: it showed one value {hours} while the light changed. Check it and its logger.",
         Trouble.SHADED: f"was shaded {hours} while the plant was not. Those readings are left out; move it.",
@@ -196,7 +198,7 @@ def _notice(builder: FindingBuilder, doubt: SensorDoubt, *, several: bool) -> No
         Trouble.JUMPED: f"has come to read {percent(abs(doubt.size))} {'high' if doubt.size > 0 else 'low'} against "
         "the plant at a stroke. Check whether it was moved, cleaned or replaced. If not, the whole plant has changed.",
         Trouble.READS_LOW: f"has come to read {percent(doubt.size)} low against {against}: it is dirty or drifting. "
-        f"{left_out}. Clean it, and have it calibrated if that does not help.",
+        f"{left_out}. Clean it, and have {which} calibrated if that does not help.",
         Trouble.READS_HIGH: f"is drifting: it has come to read {percent(doubt.size)} high against {against}. "
         f"{left_out}. Have it calibrated.",
     }
