@@ -67,7 +67,10 @@ def observations_of(history: SubjectHistory) -> Iterator[Observation]:
         ):
             # On a dark day the light ends before the rows do, and that is no repair.
             analysed = replace(analysed, ongoing=True)
-        seen = None if analysed.kind in WITHOUT_FINDINGS else live.pop(analysed.day, None)
+        # A closed day has one finding an input, so only the agent knows of a brief stop beside a partial loss.
+        apart = analysed.day not in history.unfinished and track_of_seen(analysed) == PARTIAL_LOSS
+        apart = apart and (stop := live.get(analysed.day)) is not None and stop.kind in DEAD and not stop.ongoing
+        seen = None if apart or analysed.kind in WITHOUT_FINDINGS else live.pop(analysed.day, None)
         yield analysed if seen is None else _joined(analysed, seen)
     yield from live.values()
 

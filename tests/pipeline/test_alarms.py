@@ -118,6 +118,11 @@ def test_the_live_check_overrules_a_days_analysis_that_is_older():
     assert faults_of(history("o", live=(observation(0, "O"),)))[0].cleared_on is None
 
 
+def test_a_brief_stop_beside_a_closed_days_partial_loss_is_a_fault_of_its_own():
+    faults = faults_of(history("h", live=(observation(0, "o"),)))
+    assert [(it.kind, it.cleared_on) for it in faults] == [(Kind.HOT_SPOT, None), (Kind.OPEN_STRING, day(0))]
+
+
 def so_far(index):
     return {"unfinished": frozenset({day(index)})}
 
