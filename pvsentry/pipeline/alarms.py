@@ -32,7 +32,7 @@ NEWS_FOR = timedelta(hours=24)
 # A current sensor strays for weeks, and one end of a large plant can have more cloud than the other.
 STRAYS_BY_RULE = {"below_own_record": 0.05, "device_below_record": 0.08}
 # A device that has lost this share of its day so far has yet to start. After this long, it is not merely late.
-NOT_STARTED, LATE_START = 0.8, timedelta(hours=3)
+NOT_STARTED, LATE_START = 0.6, timedelta(hours=3)
 RANK = {Severity.MINOR: 0, Severity.MAJOR: 1, Severity.CRITICAL: 2}
 
 
@@ -156,8 +156,8 @@ def _may_stray(seen: Observation) -> bool:
 
 
 def _may_start_late(seen: Observation) -> bool:
-    """A device that has not run yet today has lost all of the day so far, which in the first light is nothing."""
-    never_ran = seen.kind == Kind.DEVICE_OUTAGE and (seen.loss_fraction or 0) >= NOT_STARTED
+    """A device that has not run yet today has lost most of the day so far, which in the first light is nothing."""
+    never_ran = seen.rule in ("device_stopped", "most_inputs_open") and (seen.loss_fraction or 0) >= NOT_STARTED
     return never_ran and seen.seen_at - seen.started_at < LATE_START
 
 

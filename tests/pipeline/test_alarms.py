@@ -157,12 +157,13 @@ def test_a_loss_that_a_straying_sensor_could_give_is_provisional_until_it_grows(
 
 
 def test_a_device_that_has_not_started_is_provisional_for_the_first_hours_of_its_day():
-    def is_provisional(hours, lost):
-        stop = replace(observation(0, "O"), kind=Kind.DEVICE_OUTAGE, loss_fraction=lost)
+    def is_provisional(hours, lost, rule=Rule.DEVICE_STOPPED):
+        stop = replace(observation(0, "O"), kind=Kind.DEVICE_OUTAGE, rule=rule, loss_fraction=lost)
         stop = replace(stop, started_at=stop.seen_at - timedelta(hours=hours))
         return faults_of(SubjectHistory(observations=(stop,), **so_far(0)))[0].provisional
 
     assert (is_provisional(1, 1.0), is_provisional(3, 1.0), is_provisional(1, 0.4)) == (True, False, False)
+    assert not is_provisional(1, 1.0, Rule.PLANT_STOPPED)
 
 
 def test_a_bad_morning_does_not_escalate_an_acknowledged_loss():
