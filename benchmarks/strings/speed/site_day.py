@@ -79,9 +79,10 @@ def main() -> None:
         printed = printed_seconds(path)
     reading, ours = list(costs.values())[:2]
     print(f"The printed method on scikit-learn: {printed / 60:.0f} min, {printed / ours.seconds:,.0f} times ours\n")
-    print("| | Seconds | CPU seconds | MB | Times `analyze` | Times reading |\n" + "|---" * 6 + "|")
+    print("| | Seconds | CPU seconds | MB | Times `analyze` | Times reading | By CPU |\n" + "|---" * 7 + "|")
     for name, cost in costs.items():
         ratios = f"{cost.seconds / ours.seconds:.2f} | {cost.seconds / reading.seconds:.1f}"
+        ratios += f" | {cost.cpu_seconds / reading.cpu_seconds:.1f}"
         print(f"| {name} | {cost.seconds:.2f} | {cost.cpu_seconds:.2f} | {cost.megabytes:.0f} | {ratios} |")
 
 

@@ -54,10 +54,13 @@ def main() -> None:
             for days, folder in {FEW_DAYS: first_days(plant, scratch / "few"), DAYS: plant}.items()
         )
     reading = year["Reading with pandas"]
-    print(f"| A year | Seconds | CPU seconds | Times reading | Times {FEW_DAYS} days | MB | MB for {FEW_DAYS} days |")
-    print("|---" * 7 + "|")
+    print(
+        f"| A year | Seconds | CPU seconds | Times reading | By CPU | Times {FEW_DAYS} days, by CPU | MB | Their MB |"
+    )
+    print("|---" * 8 + "|")
     for label, cost in year.items():
-        times = f"{cost.seconds / reading.seconds:.1f} | {cost.seconds / few[label].seconds:.1f}"
+        times = f"{cost.seconds / reading.seconds:.1f} | {cost.cpu_seconds / reading.cpu_seconds:.1f}"
+        times += f" | {cost.cpu_seconds / few[label].cpu_seconds:.1f}"
         memory = f"{cost.megabytes:.0f} | {few[label].megabytes:.0f}"
         print(f"| {label} | {cost.seconds:.1f} | {cost.cpu_seconds:.1f} | {times} | {memory} |")
 
