@@ -58,6 +58,8 @@ class Residual:
     """As a share of what was expected."""
     noise: Floats
     """The standard deviation of that share in a healthy row."""
+    restless: Floats
+    """The same before passing clouds were evened out."""
     bias: Floats
     """That of the record's own error, which does not even out over a day."""
     own_bias: Floats
@@ -115,6 +117,11 @@ def measure_change(residual: Residual, day_floor: Floats, record: Record, least:
     cost: Floats = stats.ratio((plain * loss).sum(axis=1), plain.sum(axis=1))
     # No fault gives a gain. Where a row gains for part of the day, its record is wrong by as much in other parts.
     gained = stats.ratio(stats.total(plain * (-loss - 2 * residual.noise).clip(0)), plain.sum(axis=1)) * (whole > 0)
+    level = _is_level(residual, whole, least)
+    # A cloud that stays over one row for an hour or two does not even out, but neither is its loss level.
+    if residual.restless is not residual.noise:
+        clouds = stats.ratio(stats.total(weight * (residual.restless - residual.noise)), weight.sum(axis=1))
+        gained = np.hypot(gained, clouds * (~level & (whole > 0)))
     # A few days show too little of how a row strays.
     day_scatter = record.day_scatter * (1 + YOUTH / np.maximum(record.days, 1) ** 2)
     sigma = np.sqrt((noise * day_scatter) ** 2 + bias**2 + gained**2)
@@ -122,7 +129,6 @@ def measure_change(residual: Residual, day_floor: Floats, record: Record, least:
     unrest = max(scatter, 1.0)
     # A record allows for edges of shadows and for seasons, and those give no level loss. For one, the other rows show
     # how far a healthy day strays.
-    level = _is_level(residual, whole, least)
     if scatter < 1 and level.any():
         own = stats.total(weight[level] * residual.own_bias[level]) / weight[level].sum(axis=1)
         sigma[level] = np.minimum(sigma[level], np.hypot(max(scatter, CALMEST) * sigma[level], own))

@@ -125,7 +125,7 @@ def compare_with_record(
     today = _scatter(loss, groups)
     if tolerance.far_apart:
         today = np.fmax(today, restlessness(stats.nan_unless(loss, ~record.run.confirmed[:, None]), measured.hours))
-    today = stats.zero_for_nan(today)
+    today = at_first = stats.zero_for_nan(today)
     if tolerance.far_apart and measured.whole_day:
         apart = out_of_step(loss)[:, None]
         loss, today = evened_out(loss, against, today, steady, measured.hours)
@@ -140,7 +140,10 @@ def compare_with_record(
     output = stats.zero_for_nan(light * expected.ratio / record.size[:, None] + 0 * loss)
     unsure = np.sqrt(noise**2 + expected.error**2 + of_level[groups.of])
     weight = stats.zero_for_nan(output / (unsure**2 + BIAS_WEIGHS * bias**2))
-    residual = Residual(stats.nan_unless(loss, weight > 0), unsure, bias, own_bias, weight, measured.hours, output)
+    restless = unsure if today is at_first else np.maximum(unsure, at_first)
+    residual = Residual(
+        stats.nan_unless(loss, weight > 0), unsure, restless, bias, own_bias, weight, measured.hours, output
+    )
     lai = local_anomaly_index(outside, (weight > 0) & (light > 0.1))
     well = (loss < np.minimum(3 * np.hypot(unsure, bias), 0.9)) & ~record.run.confirmed[:, None]
     if_well = np.where(well, values, level[groups.of] * expected.ratio)

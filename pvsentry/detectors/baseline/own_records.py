@@ -15,7 +15,7 @@ from pvsentry.detectors.anomaly.change import Change, advance, measure_change
 from pvsentry.detectors.anomaly.gcad import auto_threshold
 from pvsentry.detectors.baseline.comparison import Measured, RecordComparison, Tolerance, compare_with_record
 from pvsentry.detectors.baseline.first_day import Steps, first_day_steps
-from pvsentry.detectors.baseline.passing_clouds import in_step
+from pvsentry.detectors.baseline.passing_clouds import in_step, sorted_by_clouds
 from pvsentry.detectors.baseline.planes import WithinPlanes
 from pvsentry.detectors.baseline.record import plane_of
 from pvsentry.detectors.baseline.sky import Sky, read_sky
@@ -132,7 +132,8 @@ class OwnRecords:
         blocks, grid, measured = self.blocks, self.day.grid, self._currents
         inputs = compare_with_record(measured, self.past.output, self.sky, INPUT_OUTPUT)
 
-        level = stats.nan_unless(inputs.mean, ~self.limits.near_limit & (inputs.mean > 0))
+        clipping = self.limits.near_limit | sorted_by_clouds(inputs.mean, self.limits.near_limit, blocks.hours)
+        level = stats.nan_unless(inputs.mean, ~clipping & (inputs.mean > 0))
         level = in_step(inputs.mean, level, self.sky.clear[-1], blocks.hours)
         station = stats.nan_unless(blocks.irradiance, blocks.irradiance > 30) / 100
         if grid.units.count(Unit.AMPERES) < len(grid.units) / 2:

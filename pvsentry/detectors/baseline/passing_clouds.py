@@ -53,6 +53,16 @@ def in_step(levels: Floats, judged: Floats, clear: Floats, hours: float) -> Floa
     return judged
 
 
+def sorted_by_clouds(levels: Floats, clipping: Mask, hours: float) -> Mask:
+    """(row, block): around its clipping under passing clouds, a row is left to compare only while one covers it."""
+    if not clipping.any():
+        return clipping
+    around = clipping.astype(np.float32) @ _within(clipping.shape[1], EVENED_HOURS / 2 / hours) > 0
+    sample = levels[:: max(1, len(levels) // 256)]
+    shares = stats.ratio(sample, stats.median(sample)[:, None])
+    return around & (restlessness(stats.ratio(shares, stats.median(shares.T)), hours) > RESTLESS)
+
+
 def _moved(values: Floats, lag: int) -> Floats:
     """Later by `lag` blocks."""
     moved = np.roll(values, lag)

@@ -36,7 +36,7 @@ def device_below_record(evidence: DayEvidence, claims: Claims) -> Iterator[Sympt
         shortfall = departed_device(evidence, device, departure)
         # Clouds that were evened out can leave a loss that the day's energy does not show.
         new = not evidence.past.devices.output.run.confirmed[device]
-        if new and shortfall.fraction < min(departure.depth, LEAST_WEAK) / 3:
+        if shortfall.fraction <= new * min(departure.depth, LEAST_WEAK) / 3 or not departure.depth > 0:
             continue
         kind = Kind.DEVICE_OUTAGE if departure.depth > AS_GOOD_AS_STOPPED else Kind.DEVICE_UNDERPERFORMING
         yield Symptom(Rule.DEVICE_BELOW_RECORD, kind, 0.9, shortfall)

@@ -78,7 +78,7 @@ def clean(grid: Grid, plant: Plant, past: PlantHistory) -> CleanDay:
     for device in np.unique(devices.of[list(stuck)]):
         own = current[devices.members(device)]
         level[device] = _device_levels(own, GroupIndex(np.zeros(len(own), int), 1), reported[[device]] & False)[0]
-    light = _plant_level(level)
+    light = _plant_level(_without_lone_inputs(level, current, devices))
 
     daylight = find_daylight(grid.times, light, grid.irradiance, past.plant) or Daylight(
         0, -1, False, past.plant.clock_shift
@@ -100,6 +100,16 @@ def _device_levels(current: Floats, devices: GroupIndex, reported: Mask) -> Floa
     measured = devices.any(np.isfinite(current))
     never_live = ~measured.any(axis=1, keepdims=True)
     level[np.isnan(level) & (measured | (reported & never_live))] = 0
+    return level
+
+
+def _without_lone_inputs(level: Floats, current: Floats, devices: GroupIndex) -> Floats:
+    """A sensor that is stuck, and not yet known to be, is all that its device shows before dawn."""
+    dark = np.flatnonzero((level == 0).sum(axis=0) > np.maximum(2, (level > 0).sum(axis=0)))
+    if not len(dark):
+        return level
+    shown, level = current[:, dark], level.copy()
+    level[:, dark] *= 3 * devices.sum(shown > ZERO) > devices.sum(np.isfinite(shown))
     return level
 
 

@@ -133,3 +133,11 @@ def test_a_link_that_freezes_in_the_first_light_is_no_weak_device():
     frozen = days[-1].during(6.15, 8)
     days[-1].current["D2"][frozen] = days[-1].current["D2"][frozen][0]
     assert found(report_of(*days, voltage=False)) == {}
+
+
+def test_a_sensor_that_is_stuck_through_the_night_does_not_make_the_sleeping_devices_stopped():
+    before, day = days_from(2, devices=8, step=1)
+    day.current["D1"][:, 2] = 5.0
+    for device in day.current:
+        day.current[device][~day.during(5.5, 6.3)] = np.nan
+    assert "device_outage" not in found(report_of(before, day)).values()

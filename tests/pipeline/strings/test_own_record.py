@@ -250,3 +250,16 @@ def test_a_first_days_short_is_found_though_a_limit_lifts_every_voltage_after_it
     for device in day.voltage:
         day.voltage[device][day.during(12, 13.5)] *= 1.1
     assert found(report_of(day)) == {("D1", "3"): "low_voltage"}
+
+
+def test_devices_that_clip_between_clouds_of_their_own_are_not_weak():
+    days, rng = days_from(10, devices=12, inputs=2), np.random.default_rng(0)
+    for number, day in enumerate(days):
+        cover = rng.choice([0.35, 1], (6, len(day.hour) // 2), p=[0.3, 0.7]).repeat(2, axis=1)
+        for place, device in enumerate(day.current):
+            day.scale_device(device, cover[place // 2] if number >= 5 else 1)
+        for device in ("D1", "D2"):
+            surplus = np.maximum(day.current[device].mean(axis=1, keepdims=True) / 6.5, 1)
+            day.voltage[device] *= surplus**0.2
+            day.current[device] /= surplus**1.2
+    assert [it.evidence for day in reports_of(*days) for it in day.findings if it.device in ("D1", "D2")] == []
