@@ -42,7 +42,7 @@ def in_step(levels: Floats, judged: Floats, clear: Floats, hours: float) -> Floa
         return judged
     reach = min(int(LONGEST_LAG_HOURS / hours), len(usual) // 4)
     lags = np.arange(-reach, reach + 1)
-    shifted = np.array([_moved(usual, lag) for lag in lags])
+    shifted = np.array([_moved(usual, lag) for lag in lags.tolist()])
     judged = judged.copy()
     for row in rows.tolist():
         left = np.nan_to_num(stats.mean(np.abs(steps[row] - shifted)), nan=np.inf)
