@@ -9,7 +9,7 @@ from importlib.util import find_spec
 import numpy as np
 
 from benchmarks.account import plants
-from benchmarks.account.plants import FIRST_SEED, SENSOR_FAILS_ON, Month, run_month
+from benchmarks.account.plants import FIRST_SEED, FIRST_SEED_OF_TERMS, SENSOR_FAILS_ON, Month, run_month
 from benchmarks.account.rdtools_soiling import soiling_by_rdtools
 from pvsentry.model.arrays import Floats
 from pvsentry.model.results.account import BOOKING_ORDER
@@ -62,7 +62,7 @@ def terms(months: int) -> None:
     for name, make in (("Plain", plants.plain_plant), ("Busy", plants.busy_plant)):
         errors: dict[str, list[float]] = defaultdict(list)
         left_over, doubted = 0.0, 0
-        for month in (run_month(make(seed)) for seed in _seeds(months // 2)):
+        for month in (run_month(make(seed)) for seed in _seeds(months // 2, FIRST_SEED_OF_TERMS)):
             expected = sum(day.expected_kwh for day in month.truth)
             errors["expected"].append(sum(day.account.possible_output or 0 for day in month.reports) / expected - 1)
             for term in BOOKING_ORDER[:-1]:
@@ -130,8 +130,8 @@ def _doubts(day: DayReport) -> list[str]:
     return [notice.message for notice in day.notices if notice.kind is NoticeKind.SENSOR]
 
 
-def _seeds(number: int) -> range:
-    return range(FIRST_SEED, FIRST_SEED + number)
+def _seeds(number: int, first: int = FIRST_SEED) -> range:
+    return range(first, first + number)
 
 
 def _count(passed: Sequence[bool] | np.ndarray) -> str:

@@ -24,8 +24,8 @@ from pvsentry.simulation.plants.spec import (
     TrueAccount,
 )
 
-# The seeds below this were used to develop the account, and are not measured.
-FIRST_SEED = 2000
+# The seeds below these were used to develop the account, and are not measured.
+FIRST_SEED, FIRST_SEED_OF_TERMS = 2000, 3000
 PLACES = ("rajasthan", "andalusia", "atacama", "sonora", "gansu", "victoria")
 RATES = (0.001, 0.002, 0.003, 0.004)
 BUSY_TYPES = ("string", "trackers", "central", "rough-roofs", "central-hourly", "single-mppts")

@@ -103,8 +103,12 @@ def _own_dust(records: DeviceRecords) -> Floats:
 
 
 def unlisted_faults(records: DeviceRecords) -> Floats:
-    """(device,): the share that it would gain without what it has lost at a stroke, and no finding holds."""
-    return np.where(records.harm > LEAST_HARM, np.expm1(records.harm), 0)
+    """(device,): the share that it would gain without what it has lost at a stroke, and no finding holds.
+
+    A device that moves as much with the weather has shown no fault.
+    """
+    is_plain = (records.harm > LEAST_HARM) & (records.harm**2 > 16 * records.unsteadiness)
+    return np.where(is_plain, np.expm1(records.harm), 0)
 
 
 def describe_soiling(
