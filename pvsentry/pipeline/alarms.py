@@ -33,6 +33,8 @@ NEWS_FOR = timedelta(hours=24)
 STRAYS_BY_RULE = {"below_own_record": 0.05, "device_below_record": 0.08}
 # A device that has lost this share of its day so far has yet to start. After this long, it is not merely late.
 NOT_STARTED, LATE_START = 0.6, timedelta(hours=3)
+# A string gives less than this [A] in the first light, and this charge [Ah] within minutes of good light.
+FIRST_LIGHT, LEAST_CHARGE = 2.5, 0.5
 RANK = {Severity.MINOR: 0, Severity.MAJOR: 1, Severity.CRITICAL: 2}
 
 
@@ -156,9 +158,15 @@ def _may_stray(seen: Observation) -> bool:
 
 
 def _may_start_late(seen: Observation) -> bool:
-    """A device that has not run yet today has lost most of the day so far, which in the first light is nothing."""
-    never_ran = seen.rule in ("device_stopped", "most_inputs_open") and (seen.loss_fraction or 0) >= NOT_STARTED
-    return never_ran and seen.seen_at - seen.started_at < LATE_START
+    """In the first light an inverter may still sleep, and one stuck sensor passes for the light of a whole device."""
+    span = seen.seen_at - seen.started_at
+    if span >= LATE_START:
+        return False
+    if seen.rule == "no_current":
+        return seen.loss_ah is not None and seen.loss_ah < max(LEAST_CHARGE, FIRST_LIGHT * span.seconds / 3600)
+    return seen.rule == "most_inputs_open" or (
+        seen.rule == "device_stopped" and (seen.loss_fraction or 0) >= NOT_STARTED
+    )
 
 
 def _sum_up(

@@ -166,6 +166,13 @@ def test_a_device_that_has_not_started_is_provisional_for_the_first_hours_of_its
     assert not is_provisional(1, 1.0, Rule.PLANT_STOPPED)
 
 
+@pytest.mark.parametrize(("loss_ah", "provisional"), [(0.5, True), (4.0, False)])
+def test_a_string_that_only_the_first_light_shows_open_is_provisional(loss_ah, provisional):
+    seen = replace(observation(0, "O"), rule=Rule.NO_CURRENT, loss_ah=loss_ah)
+    seen = replace(seen, started_at=seen.seen_at - timedelta(minutes=40))
+    assert faults_of(SubjectHistory(observations=(seen,), **so_far(0)))[0].provisional is provisional
+
+
 def test_a_bad_morning_does_not_escalate_an_acknowledged_loss():
     desk = Desk("s")
     desk.apply(acknowledge(desk.alarm, "ana"))

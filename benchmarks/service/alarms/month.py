@@ -68,7 +68,7 @@ def main() -> None:
         "days": HISTORY_DAYS + options.days,
         "episodes": replace(episodes, count=3 * options.days),
     }
-    spec = spec_of("string", "middle", 4, options.set, 42, sky=Sky.BROKEN, **changes)
+    spec = spec_of("string", "middle", 4, options.set, 43, sky=Sky.BROKEN, **changes)
     # The month is in the past, and nobody would be called about that.
     with deployment(fleet=options.timescale) as site, patch("pvsentry.pipeline.alarms.NEWS_FOR", timedelta.max):
         stages, intake, days = Stages(site.database, None), Intake(site.database), simulate_days(spec)

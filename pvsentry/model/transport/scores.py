@@ -59,6 +59,8 @@ class Score(BaseModel):
     level: Annotated[Many[Number | None], Field(max_length=SLOTS)] = []
     """The centre of the normal cluster in each slot, on the scale of one string's current. Empty where the device
     cannot be compared with others."""
+    frozen_until: Seconds | None = None
+    """The last time in the window at which all its inputs had long repeated their values, as over a frozen link."""
     size: Number = 0
     """The device's whole output as a multiple of `level`."""
     lone: Name | None = None

@@ -7,7 +7,7 @@ import numpy as np
 from pvsentry.detectors.numerics import statistics as stats
 from pvsentry.detectors.numerics.kernels import one_thread
 from pvsentry.model.readings import HIGHEST, LOWEST_WORKING_VOLTAGE, DeviceReadings, Unit
-from pvsentry.model.transport.scores import Score
+from pvsentry.model.transport.scores import SLOTS, Score
 from pvsentry.pipeline.live.local import compare_locally, fill_window, sequential_test
 from pvsentry.pipeline.live.records import Records
 from pvsentry.pipeline.live.signs import Evidence, signs_of
@@ -58,7 +58,8 @@ def _scores(plant: str, evidence: Evidence) -> Iterator[Score]:
             device=log.device,
             time=int(log.times[-1].view(np.int64)),
             step=window.clock.step,
-            level=[] if _has_frozen(log) else levels[device].tolist(),
+            level=levels[device].tolist(),
+            frozen_until=_frozen_until(log),
             size=sizes[device],
             lone=log.inputs[int(window.live[devices.members(device)].argmax())] if lone[device] else None,
             amps=scale if log.unit is Unit.AMPERES else None,
@@ -71,13 +72,14 @@ def _scores(plant: str, evidence: Evidence) -> Iterator[Score]:
         )
 
 
-def _has_frozen(log: DeviceReadings) -> bool:
-    """Whether its link has begun to repeat one row. Frozen under a cloud, it would seem to drop in the sun."""
-    rows = log.output[:, log.output[-1] > 0]
+def _frozen_until(log: DeviceReadings) -> int | None:
+    rows = log.output[-SLOTS:, log.output[-1] > 0]
     if rows.shape[1] < FEWEST_FROZEN or len(rows) <= BLOCK:
-        return False
-    repeats = (rows == rows[-1]).all(axis=1)
-    return bool(repeats[-BLOCK:].all() and not repeats.all())
+        return None
+    ends = np.flatnonzero(
+        (rows[BLOCK:] == rows[:-BLOCK]).all(axis=1) & (rows[BLOCK:] == rows[BLOCK - 1 : -1]).all(axis=1)
+    )
+    return int(log.times[ends[-1] + BLOCK - len(rows)].view(np.int64)) if len(ends) else None
 
 
 def _watts(log: DeviceReadings, scale: float) -> float | None:

@@ -118,7 +118,9 @@ def _compare(
             ran = (share[row, : drop.onset] > WAS_WELL).any()
             sure = drop.minutes >= (OUTAGE_MINUTES if ran else UNSEEN_MINUTES)
         elif record.days[row] >= SETTLED_DAYS and drop.abrupt and drop.steady and has_fallen(level[row], drop):
-            sure = bool(change.sudden[row]) and drop.lasting and not record.run.confirmed[row]
+            # A link that freezes under a cloud seems to drop when the sun comes out.
+            frozen = (score.frozen_until or 0) > clock.seconds[drop.onset]
+            sure = bool(change.sudden[row]) and drop.lasting and not record.run.confirmed[row] and not frozen
         else:
             continue
         standing.signs[score.device] = Sign(

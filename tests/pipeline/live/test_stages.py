@@ -112,7 +112,8 @@ def test_a_device_that_starts_late_is_no_outage_and_one_that_does_not_start_is()
 
 def test_a_link_that_freezes_under_a_cloud_is_no_drop_of_its_device():
     day = Day(step=1).scale_device("D1", 0.4, start=11)
-    day.current["D1"][day.during(11)] = day.current["D1"][day.during(11)][0]
+    day.current["D1"][day.during(11, 11.3)] = day.current["D1"][day.during(11)][0]
+    day.scale_device("D1", 2.5, start=11.3)
     assert told(day, history()) == []
 
 
