@@ -180,7 +180,10 @@ def _observation(values: Iterable[Any]) -> Observation:
 def _load_days(
     connection: Connection, plant_id: int, first_days: Mapping[Subject, date]
 ) -> dict[Subject, tuple[frozenset[date], frozenset[date]]]:
-    """Each subject's judged days and heard days. An input found to be unused has no fault either."""
+    """Each subject's judged days and heard days.
+
+    An input that a closed day found to be unused has no fault either. In the first light, every dead one seems so.
+    """
     rows = connection.execute(
         f"""SELECT subject.device, subject.input,
                    array_agg(day) FILTER (WHERE judged), array_agg(day) FILTER (WHERE heard)
@@ -188,9 +191,12 @@ def _load_days(
             CROSS JOIN LATERAL (
                 SELECT day, rows > 0 AS heard,
                        CASE WHEN subject.input = '' THEN inputs_judged > 0
-                            ELSE state[array_position(inputs, subject.input)]
-                                 IN ({InputState.JUDGED:d}, {InputState.UNUSED:d}) END AS judged
-                FROM device_days WHERE plant_id = %(plant)s AND device = subject.device AND day >= since
+                            ELSE CASE state[array_position(inputs, subject.input)]
+                                 WHEN {InputState.JUDGED:d} THEN true
+                                 WHEN {InputState.UNUSED:d}
+                                 THEN (SELECT closed FROM days WHERE (plant_id, day) = (own.plant_id, own.day)) END
+                       END AS judged
+                FROM device_days own WHERE plant_id = %(plant)s AND device = subject.device AND day >= since
                 UNION ALL
                 SELECT day, true, bool_or(inputs_judged > 0) FROM device_days
                 WHERE plant_id = %(plant)s AND subject.device = '' AND day >= since GROUP BY day) d

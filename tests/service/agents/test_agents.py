@@ -4,6 +4,7 @@ import io
 import json
 from dataclasses import replace
 from datetime import datetime, timedelta
+from string import ascii_uppercase
 
 import numpy as np
 import pytest
@@ -111,6 +112,18 @@ def test_a_string_that_opens_within_a_mean_of_a_quarter_of_an_hour_is_not_called
     site.store(0, 8 * 15, slow)
     assert site.analyse() == []
     assert [(it["device"], it["input"]) for it in stored_days(site.database)[-1]["findings"]] == [("B", "3")]
+
+
+def test_the_first_light_does_not_clear_a_string_that_has_never_given_current(postgres):
+    zone = zone_where_it_is(15)
+    today = datetime.now(zone).date()
+    yesterday, morning = (
+        sunny_day(day, dead=[("B", "3")], devices=ascii_uppercase, zone=zone) for day in (today - timedelta(1), today)
+    )
+    ingest(postgres, yesterday)
+    times = morning.devices[0].times
+    ingest(postgres, morning.between(times[0], times[6]))
+    assert [(*alarm.subject, alarm.state) for alarm in stored_alarms(postgres)] == [("B", "3", "open")]
 
 
 def test_a_brief_open_that_was_told_outlives_its_day_as_a_cleared_alarm(site):
