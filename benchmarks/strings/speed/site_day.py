@@ -44,10 +44,10 @@ def printed_seconds(path: str) -> float:
     baselines.printed_outside(sample[0])
     # One thread is the quickest for so few points.
     with threadpool_limits(1):
-        started = time.perf_counter()
+        started = time.process_time()
         for currents in sample:
             baselines.printed_outside(currents)
-    return (time.perf_counter() - started) / len(sample) * sum(box.current.shape[1] for box in boxes)
+    return (time.process_time() - started) / len(sample) * sum(box.current.shape[1] for box in boxes)
 
 
 def main() -> None:
@@ -78,7 +78,7 @@ def main() -> None:
             costs["Ten times the days"] = analysis(write(folder / "long", replace(SPEC, days=10)))
         printed = printed_seconds(path)
     reading, ours = list(costs.values())[:2]
-    print(f"The printed method on scikit-learn: {printed / 60:.0f} min, {printed / ours.seconds:,.0f} times ours\n")
+    print(f"The printed method: {printed / 60:.0f} CPU minutes, {printed / ours.cpu_seconds:,.0f} times ours\n")
     print("| | Seconds | CPU seconds | MB | Times `analyze` | Times reading | By CPU |\n" + "|---" * 7 + "|")
     for name, cost in costs.items():
         ratios = f"{cost.seconds / ours.seconds:.2f} | {cost.seconds / reading.seconds:.1f}"
