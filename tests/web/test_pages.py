@@ -175,6 +175,7 @@ def test_an_upload_is_stored_and_shows_its_findings_once_analysed(client, postgr
         ("Roof", "Europe/Madrid")
     ]
     assert client.get(f"{PLANT}/days/{JUNE_2}").json()["findings"] == stored_days(postgres)[0]["findings"]
+    assert client.get(f"{PLANT}/days/{JUNE_2}").json()["account"].keys() == stored_days(postgres)[0]["account"].keys()
     worst = max(client.get(f"{PLANT}/days/{JUNE_2}/map").json(), key=lambda cell: cell["loss_fraction"])
     assert (worst["device"], worst["input"], worst["state"]) == ("B", "5", "judged")
 

@@ -45,6 +45,7 @@ ClockTime = Annotated[
 class FindingEntry(Finding):
     start: ClockTime
     end: ClockTime
+    recoverable_kwh: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,7 +88,11 @@ def list_days(
         return day_totals(connection, plant_or_404(connection, plant_id).id, until or date.max, limit)
 
 
-@router.get("/plants/{plant_id}/days/{day}", response_model=DayEntry)
+@router.get(
+    "/plants/{plant_id}/days/{day}",
+    response_model=DayEntry,
+    response_model_exclude={"account": {"deliverable", "dust_figure"}},
+)
 def get_day(context: AppContext, plant_id: Id, day: Day) -> dict[str, Any]:
     """As in `pvsentry report --json`."""
     with snapshot(context) as connection:
