@@ -65,7 +65,8 @@ def test_a_replay_in_any_order_gives_the_findings_of_analyze(fleet, roof_reading
             fleet.send(messages[middle:] if half else messages[:middle])
         fleet.wait_until_analysed()
 
-    assert {order: stored_days(fleet.database, order) for order in orders} == dict.fromkeys(orders, roof_days)
+    shown = {order: stored_days(fleet.database, order, as_shown=True) for order in orders}
+    assert shown == dict.fromkeys(orders, roof_days)
     assert ("readings",) in rows(fleet.database, "SELECT hypertable_name FROM timescaledb_information.hypertables")
     assert [worker.stop() for worker in started] == [0] * workers
 
@@ -122,7 +123,7 @@ def test_nothing_is_lost_or_doubled_by_kills_restarts_and_garbage(
     )
     for sent, kept in sent_and_stored:
         np.testing.assert_equal(vars(kept), vars(sent))
-    assert stored_days(fleet.database) == roof_days
+    assert stored_days(fleet.database, as_shown=True) == roof_days
 
     assert list(AnalysisScheduler(fleet.database, None).settle(plant.id)) == []
     plants.ingest(postgres, roof_readings)

@@ -13,6 +13,7 @@ from pvsentry.model.readings import DeviceReadings, Readings
 from pvsentry.model.transport.messages import DEFAULT_PLANT, ReadingsMessage, ScanMessage, messages_of
 from pvsentry.pipeline.strings.analysis import analyze
 from pvsentry.reports.findings.document import to_json
+from pvsentry.service.hindsight import with_hindsight
 from pvsentry.service.ingest.intake import Intake
 from pvsentry.service.scheduling.scheduler import AnalysisScheduler
 from pvsentry.service.settings import configure_plant
@@ -110,10 +111,12 @@ def rows(database, query, *parameters):
         return connection.execute(query, parameters or None).fetchall()
 
 
-def stored_days(database, name=None):
+def stored_days(database, name=None, *, as_shown=False):
+    """`as_shown` revises their dust by the later days, as `analyze` and `report` do."""
     with database.connection() as connection:
         plant = plants.choose_plant(connection, name)
         reports = [days.load_report(connection, plant.id, day) for day in days.analysed_days(connection, plant.id)]
+        reports = with_hindsight(connection, plant.id, reports) if as_shown else reports
     return json.loads(to_json(reports))["days"]
 
 
