@@ -73,14 +73,18 @@ def turned_plane(evidence: DayEvidence, claims: Claims) -> Iterator[Symptom]:
     # Little but a tracker takes so much from all the strings of a box, and in direct sun alone.
     was_turned, boxes = evidence.past.was(Kind.TRACKER_FAULT), evidence.comparison.sized
 
+    level = evidence.records.output.inputs.change.level
+
     def likely(row: int) -> bool:
-        return (boxes[row] and not _wavers(rows[row])) or _has_neighbour(evidence, row, rows)
+        # A box that has shown a level loss has lost strings, and one restless day does not say otherwise.
+        stepped = evidence.past.was(Kind.OPEN_STRING)[row] and rows[row].days > 2
+        return (boxes[row] and not (stepped or level[row] or _wavers(rows[row]))) or _has_neighbour(evidence, row, rows)
 
     chosen = [
         row
         for row, plane in planes.items()
         if row in stowed_rows
-        or (was_turned[row] and rows[row].days > 1)
+        or (was_turned[row] and rows[row].days > 1 and not (level[row] and rows[row].steady))
         or (
             not plane.ended
             and rows[row].depth >= (evidence.budget.least_change if boxes[row] else LEAST_OF_A_PART)
@@ -252,8 +256,9 @@ class _Sun:
         weight = stats.zero_for_nan(departure.expected * np.isfinite(departure.loss))
         loss = stats.zero_for_nan(departure.loss).clip(-0.1, 1)
         turned = np.r_[self.lost_if_fixed, self.lost_if_late] * BEAM * departure.direct
-        # The last shape is an even loss, which any plane must beat.
-        shapes = np.r_[turned, np.ones_like(turned[:1])]
+        # Any plane must beat an even loss, and those that grow with the light.
+        rivals = (weight / max(weight.max(), 1e-9)) ** np.arange(3)[:, None]
+        shapes = np.r_[turned, rivals]
         # Sums over every stretch that starts and ends on a mark. A stall may begin today, and stow ends.
         marks = np.unique(np.linspace(0, len(loss), 25).astype(int))
 
@@ -263,7 +268,7 @@ class _Sun:
 
         agreement, size = over_stretches(shapes * loss), over_stretches(shapes**2).clip(1e-9)
         scale = (agreement / size).clip(0.05 if part else 0.7, 1.3)
-        scale[-1] = (agreement / size)[-1].clip(0, 1)
+        scale[len(turned) :] = (agreement / size)[len(turned) :].clip(0, 1)
         total = max(float((weight * loss**2).sum()), 1e-9)
         left = np.sqrt(((total - 2 * scale * agreement + scale**2 * size) / total).clip(0))
         left = np.where(marks[:, None] < marks, left, np.inf)
@@ -271,7 +276,7 @@ class _Sun:
             left[:, 1:] = np.inf
         # A stretch that ends early must fit plainly better.
         left[..., :-1] += 0.08
-        even, left = left[-1].min(), left[:-1]
+        even, left = left[len(turned) :].min(), left[: len(turned)]
         shape, _, end = np.unravel_index(np.argmin(left), left.shape)
         fixed = shape < len(ANGLES)
         return _Plane(
