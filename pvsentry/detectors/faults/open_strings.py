@@ -138,8 +138,9 @@ def no_current(evidence: DayEvidence, claims: Claims) -> Iterator[Symptom]:
 def _overgrown(evidence: DayEvidence) -> Floats:
     """The share that weeds, shade or a stalled tracker have been taking, if they may leave it nothing; else 0."""
     past = evidence.past
-    losses = np.fmax(past.loss[:, -5:], past.record_loss[:, -5:]).astype(np.float32)
-    lately = np.fmax(stats.median(losses), losses[:, -1])
+    losses = np.fmax(past.loss, past.record_loss).astype(np.float32)
+    # They take far less under cloud, so the sunnier of the last days count.
+    lately = np.fmax(stats.quantile(losses, 0.75), losses[:, -1])
     partial = np.isin(past.kind, [list(Kind).index(it) for it in (*CAUSES, Kind.UNCLASSIFIED, Kind.TRACKER_FAULT)])
     # Beside a healthy partner, a shorted string gives nothing whenever their MPPT is held at a higher voltage.
     return np.where(

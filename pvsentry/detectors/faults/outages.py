@@ -47,8 +47,9 @@ def _device_stopped(evidence: DayEvidence, device: int) -> Symptom | None:
         rows=rows, whole_device=True, when=down, measured=stop.measured, expected=stop.expected,
         inputs=None if known else usual,
     )  # fmt: skip
-    # Inverters differ in how much light wakes them, and on a dark day that takes long.
+    # Inverters differ in how much light wakes them, which takes long on a dark day. One that was down has no excuse.
     asleep = (stop.expected < FIRST_LIGHT) & (np.abs(day.daylight.phase(day.grid.times) - 0.5) > 0.5 - TWILIGHT)
+    asleep &= evidence.past.devices.output.run.explained_days[device] == 0
     minutes = np.isfinite(stop.measured[down & ~asleep]).sum() * day.grid.step / 60
     in_good_light = stop.expected[down][-1] > 0.3 * stats.largest(stop.expected)
     at_the_end = down[np.isfinite(stop.measured)][-1] and in_good_light

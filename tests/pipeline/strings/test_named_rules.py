@@ -141,3 +141,14 @@ def test_a_sensor_that_is_stuck_through_the_night_does_not_make_the_sleeping_dev
     for device in day.current:
         day.current[device][~day.during(5.5, 6.3)] = np.nan
     assert "device_outage" not in found(report_of(before, day)).values()
+
+
+def test_a_level_step_on_a_box_among_trackers_is_no_tracker_fault():
+    days, rng = days_from(12, devices=3, step=60), np.random.default_rng(0)
+    strings = rng.integers(12, 25, (3, 8))
+    for number, day in enumerate(days):
+        standing = tracking(day)
+        for device, own in zip(day.current, strings, strict=True):
+            day.current[device] *= own
+        day.scale("D1", 1, 0.95 if number >= 6 else 1).scale("D2", 1, 0.7 + 0.3 * standing(0) if number >= 6 else 1)
+    assert found(report_of(*days, voltage=False)) == {("D1", "1"): "open_string", ("D2", "1"): "tracker_fault"}
