@@ -109,7 +109,8 @@ def _without_lone_inputs(level: Floats, current: Floats, devices: GroupIndex) ->
     if not len(dark):
         return level
     shown, level = current[:, dark], level.copy()
-    level[:, dark] *= 3 * devices.sum(shown > ZERO) > devices.sum(np.isfinite(shown))
+    lone = 3 * devices.sum(shown > ZERO) <= devices.sum(np.isfinite(shown))
+    level[:, dark] *= ~(lone & (level[:, dark] > PHANTOM_CEILING))
     return level
 
 
