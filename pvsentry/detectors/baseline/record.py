@@ -34,6 +34,8 @@ ANY_PLANE = 1.5
 HALF_HOURS_OF_DOUBT = 1.5
 # From this swing, a row lies on another plane than its peers.
 OTHER_PLANE = 0.03
+# A sky is dark and new where a sensor's unknown offset could move a reading by this share.
+FIRST_DARK = 0.08
 
 
 @dataclass(frozen=True)
@@ -199,6 +201,9 @@ def learn(record: Record, sky: Sky, under: Ints, sample: DaySample, change: Chan
     # Under cloud, another plane gives what says nothing of its size in the sun.
     in_the_sun = stats.zero_for_nan(stats.ratio((weight * sky.direct[under]).sum(axis=1), in_all))
     level *= 1 - (1 - in_the_sun) * np.minimum(swing / OTHER_PLANE, 1)
+    # Nor does a gain under the first dark sky. That is a sensor's offset, and would be a loss in the next sun.
+    by_offset = stats.ratio(stats.total(weight * residual.own_bias), weight.sum(axis=1)) > FIRST_DARK
+    level *= ~(by_offset & (in_the_sun < 0.2) & (swing < OTHER_PLANE / 3) & (level > 0))
     # What the whole day shares goes to the size, slowly. A young state takes it up itself.
     kept_back = level[:, None] * np.maximum((1 - unknown) * (1 - youth), rate[:, None])
     shape = record.shape * np.exp(share * (pulled - kept_back))

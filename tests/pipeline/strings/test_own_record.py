@@ -263,3 +263,12 @@ def test_devices_that_clip_between_clouds_of_their_own_are_not_weak():
             day.voltage[device] *= surplus**0.2
             day.current[device] /= surplus**1.2
     assert [it.evidence for day in reports_of(*days) for it in day.findings if it.device in ("D1", "D2")] == []
+
+
+def test_a_sensor_that_reads_high_on_the_first_dark_days_is_not_low_in_the_next_sun():
+    days = days_from(9, step=15)
+    for number, day in enumerate(days):
+        for device in day.current if number in (2, 3, 4) else ():
+            day.scale_device(device, 0.14)
+        day.current["D1"][:, 1] += 0.25 * (day.sun > 0)
+    assert [found(report) for report in reports_of(*days)] == [{}] * 9
