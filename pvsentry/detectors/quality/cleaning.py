@@ -66,8 +66,9 @@ def clean(grid: Grid, plant: Plant, past: PlantHistory) -> CleanDay:
     for row in np.flatnonzero(wiring.new):
         current[row, : np.argmax(current[row] > PHANTOM_CEILING)] = np.nan
 
-    level = _device_levels(current, devices, reported)
     repeating = repeats(current, grid.steps(FROZEN_LINK_MINUTES))
+    _drop_stuck_since_night(current, repeating, grid.steps(60))
+    level = _device_levels(current, devices, reported)
     # Rows of a slower device repeat on the grid, which says nothing about its sensors.
     slow = grid.own_step[devices.of] > 1.3 * grid.step
     if slow.any():
@@ -101,6 +102,16 @@ def _device_levels(current: Floats, devices: GroupIndex, reported: Mask) -> Floa
     never_live = ~measured.any(axis=1, keepdims=True)
     level[np.isnan(level) & (measured | (reported & never_live))] = 0
     return level
+
+
+def _drop_stuck_since_night(current: Floats, repeating: Mask, hour: int) -> None:
+    """Blank what has shown one value since the plant was dark, while that is too short a time to call it stuck."""
+    for row in np.flatnonzero(stats.ever(repeating)).tolist():
+        seen = np.flatnonzero(np.isfinite(current[row]))
+        if repeating[row, seen].all() and seen[-1] - seen[0] < 2 * hour and current[row, seen[0]] > PHANTOM_CEILING:
+            first = current[:, seen[0] : seen[0] + MIN_REPEATS]
+            if stats.median(stats.largest(first)) <= 2 * ZERO:
+                current[row], repeating[row] = np.nan, False
 
 
 def _without_lone_inputs(level: Floats, current: Floats, devices: GroupIndex) -> Floats:

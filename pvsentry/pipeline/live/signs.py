@@ -33,6 +33,8 @@ LOOKED_AT = 0.1
 GOOD_LIGHT = 0.4
 # A listed fault may come and go with the sun. A drop is a new one if it dims the string this many times as much.
 DEEPER = 1.5
+# A listed fault that takes this share at this hour may take all at once, when the sun comes out.
+DEEP_SHADE = 0.5
 # A few minutes understate the scatter of an hour by about this factor.
 CLEAN = 1.3
 # The edge of a cloud moves most of a device's inputs off their usual shares by this much. So many others show it.
@@ -136,7 +138,10 @@ def _open(evidence: Evidence, row: int) -> Sign | None:
         # A row that went missing does not put the alarm off.
         lasts = (seen[-1] - seen[seen < onset][-1]) * evidence.window.clock.step >= 60 * open_strings.OPEN_MINUTES
     # Weeds and deep shade can hold a string at nothing for an hour, and an hour is all that is seen here.
-    plain = abrupt or was_open or (not evidence.known_loss(row) and _long_in_sun(evidence, row, onset, 0.2))
+    known_loss = evidence.known_loss(row)
+    plain = was_open or (
+        known_loss < DEEP_SHADE if abrupt else not known_loss and _long_in_sun(evidence, row, onset, 0.2)
+    )
     return _sign(evidence, row, Pattern.OPEN, onset, 1.0, sure=bool(lasts and plain), abrupt=abrupt)
 
 
