@@ -161,3 +161,13 @@ def test_a_score_is_the_same_alone_and_among_other_devices_and_survives_its_topi
     assert score_devices("plant", last_hour.devices, records) == together[1:2]
     assert together[1].signs[0].sure
     assert decode_score(together[1].encode()) == together[1]
+
+
+def deep_shadow(day):
+    return day.scale("D2", 2, 0.15, 10.2, 12)
+
+
+def test_a_string_under_a_listed_deep_shadow_is_not_told_as_open():
+    day = Day(step=1).scale("D2", 2, 0.02, 11, 12)
+    assert [it[1:4] for it in told(day, history())] == [("D2", "2", "open_string")]
+    assert told(day, history(prepare=deep_shadow)) == []

@@ -154,9 +154,9 @@ def test_a_level_step_on_a_box_among_trackers_is_no_tracker_fault():
     assert found(report_of(*days, voltage=False)) == {("D1", "1"): "open_string", ("D2", "1"): "tracker_fault"}
 
 
-def test_two_sensors_that_are_stuck_through_the_night_do_not_open_their_neighbours_at_dawn():
+def test_sensors_that_are_stuck_through_the_night_do_not_open_their_neighbours_at_dawn():
     before, day = days_from(2, inputs=6, step=1)
-    day.current["D1"][:, 2:4] = 6.5
+    day.current["D1"][:, 2:5] = 6.5
     for device in day.current:
         day.current[device][~day.during(5.6, 6.4)] = np.nan
     assert set(found(report_of(before, day)).values()) <= {"stuck_sensor"}
