@@ -59,8 +59,10 @@ def replace_silences(connection: Connection, plant_id: int, day: date, silences:
     parameters = {"plant": plant_id, "day": day, "silent": list(silences)}
     connection.execute(
         f"""DELETE FROM sightings s WHERE {of_the_day} AND (device = ANY (%(silent)s) OR NOT {_TOLD} OR EXISTS (
-                SELECT FROM devices d JOIN layouts l ON l.device_id = d.id JOIN readings ON layout_id = l.id
-                WHERE (d.plant_id, d.name) = (s.plant_id, s.device) AND time BETWEEN started_at AND seen_at))""",
+                SELECT FROM devices d JOIN layouts l ON l.device_id = d.id
+                WHERE (d.plant_id, d.name) = (s.plant_id, s.device) AND (
+                    SELECT true FROM readings
+                    WHERE layout_id = l.id AND time BETWEEN s.started_at AND s.seen_at LIMIT 1)))""",
         parameters,
     )
     connection.execute(f"UPDATE sightings s SET ongoing = false WHERE {of_the_day}", parameters)
