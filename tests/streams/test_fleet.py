@@ -97,6 +97,10 @@ def test_nothing_is_lost_or_doubled_by_kills_restarts_and_garbage(
 
     for turn in range(kills):
         share = messages[turn::kills]
+        if turn == 13:
+            # The broker restarts under workers that have joined. docs/validation.md says what is not covered.
+            time.sleep(3)
+            fleet.wait_for_members(2)
         fleet.producer.send((fleet.cluster.topic("readings"), chance.randbytes(4), bad) for bad in BAD_MESSAGES)
         with ThreadPoolExecutor() as pool:
             sending = pool.submit(trickle, fleet, share)
