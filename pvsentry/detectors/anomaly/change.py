@@ -58,8 +58,8 @@ class Residual:
     """As a share of what was expected."""
     noise: Floats
     """The standard deviation of that share in a healthy row."""
-    restless: Floats
-    """The same before passing clouds were evened out."""
+    restless: Floats | None
+    """The same before passing clouds were evened out; None where that is not done."""
     bias: Floats
     """That of the record's own error, which does not even out over a day."""
     own_bias: Floats
@@ -119,7 +119,7 @@ def measure_change(residual: Residual, day_floor: Floats, record: Record, least:
     gained = stats.ratio(stats.total(plain * (-loss - 2 * residual.noise).clip(0)), plain.sum(axis=1)) * (whole > 0)
     level = _is_level(residual, whole, least)
     # A cloud that stays over one row for an hour or two does not even out, but neither is its loss level.
-    if residual.restless is not residual.noise:
+    if residual.restless is not None:
         clouds = stats.ratio(stats.total(weight * (residual.restless - residual.noise)), weight.sum(axis=1))
         gained = np.hypot(gained, clouds * (~level & (whole > 0)))
     # A few days show too little of how a row strays.

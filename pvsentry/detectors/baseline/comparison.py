@@ -125,9 +125,9 @@ def compare_with_record(
     today = _scatter(loss, groups)
     if tolerance.far_apart:
         today = np.fmax(today, restlessness(stats.nan_unless(loss, ~record.run.confirmed[:, None]), measured.hours))
-    today = at_first = stats.zero_for_nan(today)
+    today, at_first = stats.zero_for_nan(today), None
     if tolerance.far_apart and measured.whole_day:
-        apart = out_of_step(loss)[:, None]
+        at_first, apart = today, out_of_step(loss)[:, None]
         loss, today = evened_out(loss, against, today, steady, measured.hours)
         today = today * apart
     noise = np.sqrt(expected.noise**2 + today**2 + tolerance.block**2 + coarse**2)
@@ -140,7 +140,7 @@ def compare_with_record(
     output = stats.zero_for_nan(light * expected.ratio / record.size[:, None] + 0 * loss)
     unsure = np.sqrt(noise**2 + expected.error**2 + of_level[groups.of])
     weight = stats.zero_for_nan(output / (unsure**2 + BIAS_WEIGHS * bias**2))
-    restless = unsure if today is at_first else np.maximum(unsure, at_first)
+    restless = None if at_first is None else np.maximum(unsure, at_first)
     residual = Residual(
         stats.nan_unless(loss, weight > 0), unsure, restless, bias, own_bias, weight, measured.hours, output
     )

@@ -33,12 +33,14 @@ def in_step(levels: Floats, judged: Floats, clear: Floats, hours: float) -> Floa
 
     `levels` is (row, block), `judged` the same with more blocks left out, and `clear` the plant's level in full sun.
     """
+    if len(levels) < FEWEST_ROWS:
+        return judged
     logs = np.log(stats.nan_unless(levels, levels > 0.05 * stats.largest(clear)))
     steps = np.diff(logs, axis=1)
     usual = stats.median(steps[:: max(1, len(steps) // 256)].T)
     jumps = stats.mean(np.abs(steps - usual))
     rows = np.flatnonzero(jumps > np.maximum(RESTLESS, 2 * stats.median(jumps)))
-    if not len(rows) or len(levels) < FEWEST_ROWS:
+    if not len(rows):
         return judged
     reach = min(int(LONGEST_LAG_HOURS / hours), len(usual) // 4)
     lags = np.arange(-reach, reach + 1)

@@ -16,6 +16,7 @@ from pvsentry.detectors.baseline.sky import Sky
 from pvsentry.detectors.baseline.tier import Tier
 from pvsentry.detectors.history import PlantHistory, Record
 from pvsentry.detectors.numerics.levels import GroupIndex
+from pvsentry.detectors.peers.groups import combine
 from pvsentry.model.arrays import Ints, Mask
 
 ByRow = TypeVar("ByRow", Change, Residual)
@@ -40,9 +41,9 @@ class WithinPlanes:
         rows = np.flatnonzero(past.plane >= 0)
         if not len(rows):
             return None
-        planes, of = np.unique(inputs.groups.of[rows] * (1 << 16) + past.plane[rows], return_inverse=True)
+        planes = combine(GroupIndex(inputs.groups.of[rows], inputs.groups.count), past.plane[rows])
         measured = replace(
-            inputs, values=inputs.values[rows], groups=GroupIndex(of, len(planes)), under=inputs.under[rows],
+            inputs, values=inputs.values[rows], groups=planes, under=inputs.under[rows],
             disturbed=None if inputs.disturbed is None else inputs.disturbed[rows],
         )  # fmt: skip
         # One sequential test serves both records, and the two start afresh together.

@@ -202,7 +202,7 @@ def learn(record: Record, sky: Sky, under: Ints, sample: DaySample, change: Chan
     in_the_sun = stats.zero_for_nan(stats.ratio((weight * sky.direct[under]).sum(axis=1), in_all))
     level *= 1 - (1 - in_the_sun) * np.minimum(swing / OTHER_PLANE, 1)
     # Nor does a gain under the first dark sky. That is a sensor's offset, and would be a loss in the next sun.
-    by_offset = stats.ratio(stats.total(weight * residual.own_bias), weight.sum(axis=1)) > FIRST_DARK
+    by_offset = stats.ratio(stats.total(weight * residual.own_bias), in_all) > FIRST_DARK
     level *= ~(by_offset & (in_the_sun < 0.2) & (swing < OTHER_PLANE / 3) & (level > 0))
     # What the whole day shares goes to the size, slowly. A young state takes it up itself.
     kept_back = level[:, None] * np.maximum((1 - unknown) * (1 - youth), rate[:, None])

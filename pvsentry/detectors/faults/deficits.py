@@ -43,10 +43,10 @@ ONE_SIDED = 0.12
 OTHER_LENGTH = 0.8
 # A shadow at low sun that has always been there stays listed from this many times the least loss.
 WALL = 1.5
-# Its modules and its sensor alone may put a string this far above its peers.
-STRONG_STRING = 1.045
 # An even loss that has always been there does so from this many times.
 ALWAYS_LOWER = 1.25
+# Its modules and its sensor alone may put a string this far above its peers.
+STRONG_STRING = 1.045
 
 
 def is_one_sided(evidence: DayEvidence) -> bool:

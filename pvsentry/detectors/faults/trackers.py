@@ -70,25 +70,16 @@ def turned_plane(evidence: DayEvidence, claims: Claims) -> Iterator[Symptom]:
         if device in stowed_devices or (plane.left_over <= LEFT_OVER and not plane.ended):
             shortfall = departed_device(evidence, device, devices[device])
             yield _symptom(shortfall, plane, stowed=device in stowed_devices)
-    # Little but a tracker takes so much from all the strings of a box, and in direct sun alone.
     was_turned, boxes = evidence.past.was(Kind.TRACKER_FAULT), evidence.comparison.sized
-
-    level = evidence.records.output.inputs.change.level
-
-    def likely(row: int) -> bool:
-        # A box that has shown a level loss has lost strings, and one restless day does not say otherwise.
-        stepped = evidence.past.was(Kind.OPEN_STRING)[row] and rows[row].days > 2
-        return (boxes[row] and not (stepped or level[row] or _wavers(rows[row]))) or _has_neighbour(evidence, row, rows)
-
     chosen = [
         row
         for row, plane in planes.items()
         if row in stowed_rows
-        or (was_turned[row] and rows[row].days > 1 and not (level[row] and rows[row].steady))
+        or (was_turned[row] and rows[row].days > 1 and not (_is_level(evidence, row) and rows[row].steady))
         or (
             not plane.ended
             and rows[row].depth >= (evidence.budget.least_change if boxes[row] else LEAST_OF_A_PART)
-            and plane.left_over <= (LEFT_OVER_IN_A_ROW if likely(row) else LEFT_OVER)
+            and plane.left_over <= (LEFT_OVER_IN_A_ROW if _is_likely(evidence, row, rows) else LEFT_OVER)
         )
     ]
     for row in chosen:
@@ -112,6 +103,19 @@ def _symptom(shortfall: Shortfall, plane: _Plane, *, stowed: bool) -> Symptom:
         Rule.TURNED_PLANE, kind, 0.9 if plane.left_over <= LEFT_OVER else 0.7,
         shortfall, angle=plane.angle if known else None, late_minutes=plane.late_minutes if known else None,
     )  # fmt: skip
+
+
+def _is_likely(evidence: DayEvidence, row: int, rows: dict[int, Departure]) -> bool:
+    """Little but a tracker takes so much from all the strings of a box, or the same from two neighbours."""
+    # A box that has shown a level loss has lost strings, and one restless day does not say otherwise.
+    stepped = evidence.past.was(Kind.OPEN_STRING)[row] and rows[row].days > 2
+    if evidence.comparison.sized[row] and not (stepped or _is_level(evidence, row) or _wavers(rows[row])):
+        return True
+    return _has_neighbour(evidence, row, rows)
+
+
+def _is_level(evidence: DayEvidence, row: int) -> bool:
+    return bool(evidence.records.output.inputs.change.level[row])
 
 
 def _wavers(departure: Departure) -> bool:

@@ -62,10 +62,11 @@ def _boxes_in_the_dark(curves: Floats, devices: GroupIndex, amperes: Floats) -> 
     low, size, high = stats.quantiles(shares, (0.1, 0.5, 0.9))
     steady = high - low < UNEQUAL
     above, below = (size > 1 + UNEQUAL) & (size < STRONGEST_SINGLE), (size < 1 - UNEQUAL) & (size > 1 / SEVERAL)
+    if min((steady & above).mean(), (steady & below).mean()) < OFTEN:
+        return False
     # Healthy strings above many faulty ones would agree with each other.
     best = stats.median(stats.ratio(devices.quantile(curves, 0.85)[devices.of[sample]], usual))
-    alike = (np.abs(size / best - 1) < UNEQUAL / 2).mean()
-    return bool(min((steady & above).mean(), (steady & below).mean()) >= OFTEN and alike < ALIKE)
+    return bool((np.abs(size / best - 1) < UNEQUAL / 2).mean() < ALIKE)
 
 
 def strings_per_input(curves: Floats, groups: GroupIndex, known: Floats) -> Floats:

@@ -13,7 +13,6 @@ from pvsentry.detectors.faults.outages import OUTAGE_MINUTES
 from pvsentry.detectors.numerics import statistics as stats
 from pvsentry.detectors.numerics.kernels import one_thread
 from pvsentry.detectors.numerics.levels import GroupIndex, downsample
-from pvsentry.detectors.quality.daylight import remembered_daylight
 from pvsentry.detectors.quality.wiring import PHANTOM_CEILING
 from pvsentry.model.arrays import Floats, Ints, Mask
 from pvsentry.model.readings import Weather
@@ -81,9 +80,8 @@ def _moved(seconds: Ints, values: Floats, clock: Clock) -> Floats:
 
 def _by_day(clock: Clock, records: Records) -> Mask:
     """At night the only devices that seem to run are those with a frozen sensor or link, and they are no light."""
-    times = clock.seconds.astype("datetime64[s]")
-    daylight = remembered_daylight(times, records.light)
-    return np.ones(SLOTS, bool) if daylight is None else np.abs(daylight.phase(times) - 0.5) < 0.5
+    phase = records.phase(clock.seconds)
+    return np.ones(SLOTS, bool) if phase is None else np.abs(phase - 0.5) < 0.5
 
 
 def _compare(

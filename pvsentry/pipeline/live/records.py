@@ -12,6 +12,7 @@ from pvsentry.detectors.baseline.sky import Sky, read_sky
 from pvsentry.detectors.detection import still_valid
 from pvsentry.detectors.history import DAY_PARTS, PlantHistory
 from pvsentry.detectors.numerics import statistics as stats
+from pvsentry.detectors.quality.daylight import remembered_daylight
 from pvsentry.detectors.quality.scale import UNITS
 from pvsentry.model.arrays import Floats, Ints, Mask, Times
 from pvsentry.model.plant import Plant
@@ -59,6 +60,12 @@ class Records:
 
     def row_of(self, device: str, name: str) -> int:
         return self._row_of.get(device, {}).get(name, -1)
+
+    def phase(self, seconds: Ints) -> Floats | None:
+        """At each time since the epoch: 0 at the remembered dawn and 1 at its dusk. None on a first day."""
+        times = seconds.astype("datetime64[s]")
+        daylight = remembered_daylight(times, self.light)
+        return None if daylight is None else daylight.phase(times)
 
     def known_loss(self, row: int, phase: float | None) -> float:
         """The deepest loss that a listed fault has lately caused around this `phase` of the daylight; 0 without one."""

@@ -10,7 +10,6 @@ from pvsentry.detectors.anomaly.change import Change
 from pvsentry.detectors.baseline.own_records import SETTLED_DAYS
 from pvsentry.detectors.faults import open_strings
 from pvsentry.detectors.numerics import statistics as stats
-from pvsentry.detectors.quality.daylight import remembered_daylight
 from pvsentry.detectors.quality.wiring import PHANTOM_CEILING
 from pvsentry.model.arrays import Floats, Ints, Mask
 from pvsentry.model.transport.scores import Pattern, Sign
@@ -72,9 +71,7 @@ class Evidence:
     @cached_property
     def phase(self) -> Floats | None:
         """Of each slot: 0 at dawn and 1 at dusk. None on a first day."""
-        times = self.window.clock.seconds.astype("datetime64[s]")
-        daylight = remembered_daylight(times, self.records.light)
-        return None if daylight is None else daylight.phase(times)
+        return self.records.phase(self.window.clock.seconds)
 
     @cached_property
     def high_sun(self) -> Mask | None:

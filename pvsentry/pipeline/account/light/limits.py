@@ -5,13 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from pvsentry.detectors.conditions.limits import FLAT
 from pvsentry.detectors.numerics import statistics as stats
 from pvsentry.model.arrays import Floats, Mask
 from pvsentry.pipeline.account.light.plant_light import Ceilings
 from pvsentry.pipeline.account.output_day import OutputDay
 
-# Output that is held stays within this share of its limit.
-FLAT = 0.008
 # Where nothing else shows an order, it must take this share of what the light allows, for this long.
 ORDER_TAKES, ORDER_MINUTES = 0.12, 15
 # Within an hour of such a stretch, this share is enough: at the same level, and in the blocks at its ends.
