@@ -68,9 +68,10 @@ def main() -> None:
     parser.add_argument("--strings", type=int, default=8199)
     parser.add_argument("--days", type=int, default=30, help="after a week of history")
     parser.add_argument("--set", choices=["development", "test"], default="test")
+    parser.add_argument("--seed", type=int, default=40)
     options = parser.parse_args()
     days, sky = HISTORY_DAYS + options.days, Sky.BROKEN
-    spec = spec_of("boxes", "middle", 4, options.set, 40, strings=options.strings, days=days, sky=sky)
+    spec = spec_of("boxes", "middle", 4, options.set, options.seed, strings=options.strings, days=days, sky=sky)
     history, alarms, counts = PlantHistory(), Alarms(), Counter[tuple[str, Severity]]()
     for number, simulated in enumerate(simulate_days(spec)):
         day, readings, events = simulated.accounts[0].date, simulated.readings, []

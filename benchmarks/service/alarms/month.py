@@ -60,6 +60,7 @@ def main() -> None:
     parser.add_argument("--timescale", action="store_true")
     parser.add_argument("--days", type=int, default=30, help="after a week of history")
     parser.add_argument("--set", choices=["development", "test"], default="test")
+    parser.add_argument("--seed", type=int, default=43)
     options = parser.parse_args()
     episodes = PLANT_TYPES["string"].episodes
     assert episodes is not None
@@ -68,7 +69,7 @@ def main() -> None:
         "days": HISTORY_DAYS + options.days,
         "episodes": replace(episodes, count=3 * options.days),
     }
-    spec = spec_of("string", "middle", 4, options.set, 43, sky=Sky.BROKEN, **changes)
+    spec = spec_of("string", "middle", 4, options.set, options.seed, sky=Sky.BROKEN, **changes)
     # The month is in the past, and nobody would be called about that.
     with deployment(fleet=options.timescale) as site, patch("pvsentry.pipeline.alarms.NEWS_FOR", timedelta.max):
         stages, intake, days = Stages(site.database, None), Intake(site.database), simulate_days(spec)
