@@ -8,6 +8,8 @@ from pvsentry.model.transport.kafka_cluster import Cluster
 
 BATCH_MESSAGES = 2000
 BATCH_SECONDS = 0.25
+# A broker that is starting may not know its topics yet. The group then hands out no partitions until it asks again.
+METADATA_SECONDS = 5
 
 
 def new_app(cluster: Cluster, scratch: Path, session_timeout: float) -> faust.App:
@@ -30,6 +32,7 @@ def new_app(cluster: Cluster, scratch: Path, session_timeout: float) -> faust.Ap
         broker_request_timeout=max(2 * session_timeout, 30),
         broker_rebalance_timeout=max(session_timeout, 20),
         broker_max_poll_records=BATCH_MESSAGES,
+        consumer_metadata_max_age_ms=METADATA_SECONDS * 1000,
         stream_buffer_maxsize=2 * BATCH_MESSAGES,
         key_serializer="raw",
         value_serializer="raw",

@@ -14,7 +14,7 @@ import httpx
 import numpy as np
 import pytest
 from aiokafka.partitioner import DefaultPartitioner
-from kafka import KafkaConsumer, TopicPartition
+from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.structs import OffsetAndMetadata
 
 from infra.services.process import require
@@ -97,10 +97,6 @@ def test_nothing_is_lost_or_doubled_by_kills_restarts_and_garbage(
 
     for turn in range(kills):
         share = messages[turn::kills]
-        if turn == 13:
-            # The broker restarts under workers that have joined. docs/validation.md says what is not covered.
-            time.sleep(3)
-            fleet.wait_for_members(2)
         fleet.producer.send((fleet.cluster.topic("readings"), chance.randbytes(4), bad) for bad in BAD_MESSAGES)
         with ThreadPoolExecutor() as pool:
             sending = pool.submit(trickle, fleet, share)
@@ -163,6 +159,19 @@ def test_a_worker_waits_out_a_restart_of_the_database_and_of_the_broker(fleet, k
 
     assert count_readings(fleet) == 3
     assert worker.stop() == 0
+
+
+def test_a_worker_takes_up_partitions_that_were_unknown_when_it_joined(fleet):
+    """As all are, if the broker was just starting."""
+    fleet.start_worker()
+    fleet.wait_for_members(1)
+    topic, added = fleet.cluster.topic("readings"), TOPICS["readings"].partitions
+    with closing(admin_client(fleet.cluster)) as admin:
+        admin.create_partitions({topic: added + 1})
+    with closing(KafkaProducer(**fleet.cluster.client_options())) as producer:
+        producer.send(topic, reading().encode(), partition=added).get(timeout=60)
+
+    assert wait_until(lambda: count_readings(fleet), 60) == 1
 
 
 def trickle(fleet, messages):
