@@ -30,6 +30,7 @@ def test_a_stalled_row_is_one_group_with_its_angle_and_stays_listed(angle):
     for report in reports_of(*days)[5:]:
         assert found(report) == {("D2", name): "tracker_fault" for name in "456"}
         assert {it.group for it in report.findings} == {"D2, tracker row of inputs 4 to 6"}
+        assert noticed(report, "shared_shade") == noticed(report, "orientation") == []
     told = report.findings[0].evidence
     side = "about flat" if not angle else "to the west" if angle > 0 else "to the east"
     assert side in told and (not angle or abs(int(told.split("about ")[1].split()[0]) - abs(angle)) <= 10)

@@ -9,7 +9,7 @@ from pvsentry.detectors.numerics import statistics as stats
 from pvsentry.detectors.peers.expectation import whole_devices
 from pvsentry.detectors.quality.cleaning import CleanDay
 from pvsentry.model.arrays import Ints, Mask
-from pvsentry.model.results.findings import Notice, NoticeKind
+from pvsentry.model.results.findings import Kind, Notice, NoticeKind
 from pvsentry.pipeline.strings.findings.builder import FindingBuilder, percent
 
 GAP_MINUTES = 30
@@ -38,13 +38,17 @@ def wiring_notices(day: CleanDay, seen: Mask) -> Iterator[Notice]:
 
 
 def day_notices(builder: FindingBuilder, symptoms: list[Symptom]) -> Iterator[Notice]:
+    # A stalled tracker's strings seem to be shaded together, and to face another way. Its finding says why.
+    stalled = np.zeros(len(builder.evidence.day.grid.keys), bool)
+    for symptom in symptoms:
+        stalled[symptom.shortfall.rows] |= symptom.kind is Kind.TRACKER_FAULT
     yield from _plant_wide(builder)
     yield from _stow(builder, [it for it in symptoms if it.kind is NoticeKind.STOW])
     yield from _shaded_devices(builder, [it for it in symptoms if it.kind is NoticeKind.SHARED_SHADE])
-    yield from _row_shade(builder)
+    yield from _row_shade(builder, stalled)
     yield from _gaps(builder)
     yield from _limits(builder)
-    yield from _layout(builder)
+    yield from _layout(builder, stalled)
     yield from _sizes(builder)
 
 
@@ -123,9 +127,9 @@ def _sizes(builder: FindingBuilder) -> Iterator[Notice]:
         yield Notice(device=None, input=None, kind=NoticeKind.INPUT_SIZES, message=message)
 
 
-def _row_shade(builder: FindingBuilder) -> Iterator[Notice]:
+def _row_shade(builder: FindingBuilder, stalled: Mask) -> Iterator[Notice]:
     evidence = builder.evidence
-    shared, devices = evidence.losses.shared, evidence.day.grid.devices
+    shared, devices = np.where(stalled, 0, evidence.losses.shared), evidence.day.grid.devices
     shaded = devices.sum(shared >= evidence.budget.least_loss / 2)
 
     def message(some: Ints) -> str:
@@ -188,7 +192,7 @@ def _limits(builder: FindingBuilder) -> Iterator[Notice]:
         yield from _for_devices(builder, kind, np.flatnonzero(held.sum(axis=1) >= least), message)
 
 
-def _layout(builder: FindingBuilder) -> Iterator[Notice]:
+def _layout(builder: FindingBuilder, stalled: Mask) -> Iterator[Notice]:
     evidence, comparison, grid = builder.evidence, builder.evidence.comparison, builder.evidence.day.grid
     if evidence.snow:
         return
@@ -201,7 +205,7 @@ def _layout(builder: FindingBuilder) -> Iterator[Notice]:
             yield Notice(
                 device=grid.keys[row][0], input=grid.keys[row][1], kind=NoticeKind.PARALLEL_STRINGS, message=message
             )
-    measured = stats.has_data(comparison.measured)
+    measured = stats.has_data(comparison.measured) & ~stalled
     for device in np.unique(grid.devices.of[measured & (comparison.facing > 0)]):
         rows = grid.devices.members(device)
         rows = rows[measured[rows]]
