@@ -11,6 +11,7 @@ import typer
 from pvsentry import __version__
 from pvsentry.cli import commands
 from pvsentry.cli.discovery import register_all
+from pvsentry.cli.help import Program
 from pvsentry.model.errors import InputError
 
 
@@ -32,7 +33,15 @@ def _options(
 
 
 def build_app(called: str | None = None) -> typer.Typer:
-    app = typer.Typer(callback=_options, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    # Help is plain text: in 80 columns, Rich's tables cut off the names of variables.
+    app = typer.Typer(
+        cls=Program,
+        rich_markup_mode=None,
+        callback=_options,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
     register_all(commands, app, called)
     return app
 

@@ -16,11 +16,10 @@ if TYPE_CHECKING:
     from pvsentry.edge_agent.sources.tag_probe import TagProbeResult
 
 PASSWORD_VARIABLE = "PVSENTRY_SOURCE_PASSWORD"
-_MODBUS, _TAGS = "Modbus", "OPC UA and MQTT"
 
 
-def _option(panel: str, text: str, *names: str, **limits: Any) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel=panel, **limits)
+def _option(protocol: str, text: str, *names: str, **limits: Any) -> Any:
+    return typer.Option(*names, help=f"{protocol}: {text}", **limits)
 
 
 def silence_clients() -> None:
@@ -33,25 +32,27 @@ def probe(
     host: Annotated[
         str, typer.Argument(help="The one address to ask: a host, a serial port, or opc.tcp://, mqtt:// or mqtts://.")
     ],
-    port: Annotated[int, _option(_MODBUS, "The host's port.", min=1, max=65535)] = 502,
-    unit: Annotated[int | None, _option(_MODBUS, "By default, the usual units are tried.", min=0, max=255)] = None,
-    units: Annotated[str | None, _option(_MODBUS, "Survey these units, as in 1-30 or 1,2,126.")] = None,
-    map_name: Annotated[str, _option(_MODBUS, "sunspec, a shipped map, or a .toml file.", "--map")] = "sunspec",
-    rtu: Annotated[bool, _option(_MODBUS, "The host is a gateway that passes RTU frames on.", "--rtu")] = False,
-    baud: Annotated[int | None, _option(_MODBUS, "A serial port's speed; 9600 by default.")] = None,
-    parity: Annotated[str | None, _option(_MODBUS, "A serial port's parity: none, even or odd.")] = None,
-    stop_bits: Annotated[int | None, _option(_MODBUS, "A serial port's stop bits: 1 or 2.")] = None,
-    root: Annotated[str | None, _option(_TAGS, "OPC UA: the folder to browse, below Objects.")] = None,
-    certificates: Annotated[
-        Path | None, _option(_TAGS, "OPC UA: the certificates' folder. Missing ones are made.")
+    port: Annotated[int, _option("Modbus", "the host's port.", min=1, max=65535)] = 502,
+    unit: Annotated[
+        int | None, _option("Modbus", "the unit id. By default, the usual ones are tried.", min=0, max=255)
     ] = None,
-    topic: Annotated[str | None, _option(_TAGS, "MQTT: what to subscribe to; # by default.")] = None,
-    listen: Annotated[float, _option(_TAGS, "Seconds to wait for values.", min=0.1, max=3600)] = 10,
-    rebirth: Annotated[bool, _option(_TAGS, "Sparkplug: ask nodes to name their metrics.", "--rebirth")] = False,
-    ca: Annotated[Path | None, _option(_TAGS, "MQTT: a PEM file to trust.")] = None,
-    certificate: Annotated[Path | None, _option(_TAGS, "MQTT: the agent's certificate, with its key, in PEM.")] = None,
-    user: Annotated[str | None, _option(_TAGS, f"The password is taken from {PASSWORD_VARIABLE}.")] = None,
-    current: Annotated[list[str] | None, _option(_TAGS, "A pattern to try, as in {device}/Ch{input}.")] = None,
+    units: Annotated[str | None, _option("Modbus", "try all of these units, as in 1-30 or 1,2,126.")] = None,
+    map_name: Annotated[str, _option("Modbus", "sunspec, a shipped map, or a .toml file.", "--map")] = "sunspec",
+    rtu: Annotated[bool, _option("Modbus", "the host is a gateway that passes RTU frames on.", "--rtu")] = False,
+    baud: Annotated[int | None, _option("Modbus", "a serial port's speed; 9600 by default.")] = None,
+    parity: Annotated[str | None, _option("Modbus", "a serial port's parity: none, even or odd.")] = None,
+    stop_bits: Annotated[int | None, _option("Modbus", "a serial port's stop bits: 1 or 2.")] = None,
+    root: Annotated[str | None, _option("OPC UA", "the folder to browse, below Objects.")] = None,
+    certificates: Annotated[Path | None, _option("OPC UA", "the certificates' folder. Missing ones are made.")] = None,
+    topic: Annotated[str | None, _option("MQTT", "what to subscribe to; # by default.")] = None,
+    listen: Annotated[float, _option("OPC UA, MQTT", "seconds to wait for values.", min=0.1, max=3600)] = 10,
+    rebirth: Annotated[bool, _option("Sparkplug", "ask nodes to name their metrics.", "--rebirth")] = False,
+    ca: Annotated[Path | None, _option("MQTT", "a PEM file to trust.")] = None,
+    certificate: Annotated[Path | None, _option("MQTT", "the agent's certificate, with its key, in PEM.")] = None,
+    user: Annotated[str | None, _option("OPC UA, MQTT", f"the login. Put its password in {PASSWORD_VARIABLE}.")] = None,
+    current: Annotated[
+        list[str] | None, _option("OPC UA, MQTT", "a pattern of the currents' tags, such as {device}/Ch{input}.")
+    ] = None,
     timeout: Annotated[float, typer.Option(min=0.05, max=60, help="Seconds to wait for an answer.")] = 3,
     as_json: JsonOption = False,
 ) -> None:

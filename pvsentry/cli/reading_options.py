@@ -8,7 +8,6 @@ import typer
 if TYPE_CHECKING:
     from pvsentry.model.plant import Plant
 
-_PANEL = "Reading files"
 
 PlantOption = Annotated[
     Path | None,
@@ -20,7 +19,6 @@ DateOrderOption = Annotated[
         "--date-order",
         metavar="ORDER",
         help="day-first, month-first or year-first, for dates such as 03/04/2025.",
-        rich_help_panel=_PANEL,
     ),
 ]
 EncodingOption = Annotated[
@@ -29,20 +27,15 @@ EncodingOption = Annotated[
         "--encoding",
         metavar="NAME",
         help="The encoding of text files that are not Unicode, such as windows-1251 or shift-jis.",
-        rich_help_panel=_PANEL,
     ),
 ]
 DecimalOption = Annotated[
     str | None,
-    typer.Option(
-        "--decimal", metavar="MARK", help="point or comma, for numbers such as 1,234.", rich_help_panel=_PANEL
-    ),
+    typer.Option("--decimal", metavar="MARK", help="point or comma, for numbers such as 1,234."),
 ]
 TimezoneOption = Annotated[
     str | None,
-    typer.Option(
-        "--timezone", metavar="ZONE", help="The plant's time zone, such as Europe/Madrid.", rich_help_panel=_PANEL
-    ),
+    typer.Option("--timezone", metavar="ZONE", help="The plant's time zone, such as Europe/Madrid."),
 ]
 
 

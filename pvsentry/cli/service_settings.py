@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from pvsentry.service.ingest.intake import Intake
     from pvsentry.storage.engine.database import Database
 
-_PANEL = "Service"
 
 DatabaseOption = Annotated[
     str | None,
@@ -28,7 +27,6 @@ DatabaseOption = Annotated[
         metavar="URL",
         help="The URL of your own TimescaleDB or PostgreSQL.",
         show_default="embedded",
-        rich_help_panel=_PANEL,
     ),
 ]
 KafkaOption = Annotated[
@@ -37,8 +35,7 @@ KafkaOption = Annotated[
         "--kafka",
         envvar="PVSENTRY_KAFKA",
         metavar="URL",
-        help="host:9092, or kafka+ssl://user:password@host:9093.",
-        rich_help_panel=_PANEL,
+        help="For a fleet: host:9092, or kafka+ssl://user:password@host:9093.",
     ),
 ]
 NameOption = Annotated[
@@ -51,8 +48,7 @@ MetricsTokenOption = Annotated[
     typer.Option(
         "--metrics-token",
         envvar="PVSENTRY_METRICS_TOKEN",
-        help="The bearer token for /metrics, which is closed without one beyond loopback.",
-        rich_help_panel=_PANEL,
+        help="The bearer token that other machines need to read /metrics.",
     ),
 ]
 RetentionOption = Annotated[
@@ -64,7 +60,6 @@ RetentionOption = Annotated[
         max=36_500,
         help="Drop readings older than this. Findings and alarms are kept.",
         show_default="keep all",
-        rich_help_panel=_PANEL,
     ),
 ]
 

@@ -2,21 +2,18 @@
 
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-DataDirOption = Annotated[
-    Path | None,
-    typer.Option(
-        "--data-dir",
-        envvar="PVSENTRY_DATA_DIR",
-        help="Folder of the embedded database and the site's models.",
-        show_default="~/.local/share/pvsentry",
-    ),
-]
+
+def data_dir_option(meaning: str) -> Any:
+    return typer.Option("--data-dir", envvar="PVSENTRY_DATA_DIR", help=meaning, show_default="~/.local/share/pvsentry")
+
+
+DataDirOption = Annotated[Path | None, data_dir_option("Folder of the embedded database and the site's models.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, to standard output.")]
-OutOption = Annotated[Path | None, typer.Option("--out", help="Folder to write the CSV and the HTML report to.")]
+OutOption = Annotated[Path | None, typer.Option("--out", help="Write the report into this folder, as HTML and CSV.")]
 
 
 def data_dir(flag: Path | None) -> Path:

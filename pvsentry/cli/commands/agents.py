@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from pvsentry.cli.help import Commands
 from pvsentry.cli.service_settings import DatabaseOption, NameOption, print_table, transaction
 from pvsentry.cli.settings import DataDirOption, JsonOption
 from pvsentry.model.errors import InputError
@@ -17,7 +18,11 @@ _SOON = "A running `serve` or `worker` hands this to the agents, which look for 
 
 
 def register(app: typer.Typer) -> None:
-    group = typer.Typer(help="See how the edge agents are, and steer their scan filter.", no_args_is_help=True)
+    group = typer.Typer(
+        cls=Commands,
+        help="Show the state of the edge agents, and tune their filter of I-V scans.",
+        no_args_is_help=True,
+    )
     group.command("list")(list_all)
     group.command("filter")(show_filter)
     for command in (threshold, relearn, forget):
@@ -26,7 +31,7 @@ def register(app: typer.Typer) -> None:
 
 
 def list_all(as_json: JsonOption = False, folder: DataDirOption = None, database_url: DatabaseOption = None) -> None:
-    """List the agents, each by its newest heartbeat."""
+    """List the agents, with the devices that answer them and the messages that wait."""
     from pvsentry.storage.edge.agents import list_agents
 
     with transaction(database_url, folder) as connection:
@@ -72,7 +77,7 @@ def show_filter(
     folder: DataDirOption = None,
     database_url: DatabaseOption = None,
 ) -> None:
-    """Show a plant's scan filter, and what the random samples say that it misses."""
+    """Show a plant's scan filter, and how many faults it missed among the random samples."""
     from pvsentry.service.scheduling.scan_filters import LEARNING_DAYS, LEARNING_SCANS
     from pvsentry.storage.edge.scan_filters import FilterCounts, find_filter
     from pvsentry.storage.plants import choose_plant
@@ -100,7 +105,7 @@ def threshold(
     folder: DataDirOption = None,
     database_url: DatabaseOption = None,
 ) -> None:
-    """Set the similarity below which a scan travels whole. Higher misses less, and uploads more."""
+    """Set the similarity below which a scan is uploaded whole. A higher one misses less, and uploads more."""
     from pvsentry.storage.edge import scan_filters
     from pvsentry.storage.plants import choose_plant, lock_plant
 
@@ -114,7 +119,7 @@ def threshold(
 
 
 def relearn(name: NameOption = None, folder: DataDirOption = None, database_url: DatabaseOption = None) -> None:
-    """Forget the learned baseline, as after rewiring. Scans travel whole until a new one is learned."""
+    """Forget the learned baseline, as after rewiring. Scans are uploaded whole until a new one is learned."""
     from pvsentry.storage.edge import scan_filters
     from pvsentry.storage.plants import choose_plant, lock_plant
 

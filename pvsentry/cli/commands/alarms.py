@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from pvsentry.cli.help import Commands
 from pvsentry.cli.service_settings import DatabaseOption, NameOption, print_table, transaction
 from pvsentry.cli.settings import DataDirOption, JsonOption
 from pvsentry.model.errors import InputError
@@ -18,7 +19,7 @@ AlarmIds = Annotated[
 
 
 def register(app: typer.Typer) -> None:
-    group = typer.Typer(help="List, acknowledge, snooze or accept alarms.", no_args_is_help=True)
+    group = typer.Typer(cls=Commands, help="List, acknowledge, snooze or accept alarms.", no_args_is_help=True)
     group.command("list")(list_alarms)
     group.command()(acknowledge)
     group.command()(snooze)
@@ -94,12 +95,12 @@ def snooze(
 
 def accept(
     ids: AlarmIds,
-    undo: Annotated[bool, typer.Option("--undo", help="Go back to the old record.")] = False,
+    undo: Annotated[bool, typer.Option("--undo", help="Take the acceptance back.")] = False,
     by: Annotated[str, typer.Option(envvar="USER", help="Who accepts it.")] = "operator",
     folder: DataDirOption = None,
     database_url: DatabaseOption = None,
 ) -> None:
-    """Take what these inputs or devices give now as their new normal, which clears the alarms."""
+    """Accept a lasting change, such as a shortened string, as the new normal. This clears its alarm."""
     from pvsentry.service import overrides
     from pvsentry.storage.plants import get_plant
     from pvsentry.storage.results.alarms import find_alarm

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from pvsentry.cli.help import Commands
 from pvsentry.cli.service_settings import (
     DatabaseOption,
     KafkaOption,
@@ -22,7 +23,9 @@ Everything = Annotated[bool, typer.Option("--all", help="Every dead letter.")]
 
 
 def register(app: typer.Typer) -> None:
-    group = typer.Typer(help="List, replay or discard the messages and files that were refused.", no_args_is_help=True)
+    group = typer.Typer(
+        cls=Commands, help="List, replay or discard the messages and files that were refused.", no_args_is_help=True
+    )
     group.command("list")(list_letters)
     for command in (show, replay, discard):
         group.command()(command)

@@ -27,7 +27,7 @@ def diagnose(
     plant_file: PlantOption = None,
     baseline: BaselineOption = None,
     method: Annotated[
-        str, typer.Option(help="xgboost, siamese, sselm or maxvit. auto is the one that measures best.")
+        str, typer.Option(help="xgboost, siamese, sselm or maxvit. auto is xgboost, which scores best.")
     ] = "auto",
     second_opinions: Annotated[
         bool | None,

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pvsentry.cli.edge_probe import probe, silence_clients
+from pvsentry.cli.help import Commands
 from pvsentry.cli.service_settings import HostOption, MetricsTokenOption, start_logging
-from pvsentry.cli.settings import DataDirOption, data_dir
+from pvsentry.cli.settings import data_dir, data_dir_option
 from pvsentry.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -21,9 +22,13 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+SpoolDirOption = Annotated[
+    Path | None, data_dir_option("The folder in which the agent keeps what it has not sent yet.")
+]
+
 
 def register(app: typer.Typer) -> None:
-    group = typer.Typer(callback=edge, invoke_without_command=True)
+    group = typer.Typer(cls=Commands, callback=edge, invoke_without_command=True)
     for command in (probe, simulate, status, repair):
         group.command()(command)
     app.add_typer(group, name="edge")
@@ -32,14 +37,14 @@ def register(app: typer.Typer) -> None:
 def edge(
     context: typer.Context,
     config: Annotated[Path, typer.Option(envvar="PVSENTRY_EDGE_CONFIG", help="The agent's file.")] = Path("edge.toml"),
-    folder: DataDirOption = None,
+    folder: SpoolDirOption = None,
     host: HostOption = "127.0.0.1",
     port: Annotated[
         int, typer.Option(envvar="PVSENTRY_EDGE_PORT", min=0, max=65535, help="The port of /metrics.")
     ] = 9465,
     metrics_token: MetricsTokenOption = None,
 ) -> None:
-    """Run the agent on a gateway: read inverters, keep the data on disk, and send it to the cloud."""
+    """Run the agent on a gateway: read inverters, keep the data on disk, and send it to the service."""
     context.obj = folder
     if context.invoked_subcommand is not None:
         return
@@ -63,7 +68,7 @@ def simulate(
     opened: Annotated[list[int] | None, typer.Option("--open", help="An input whose string opens.")] = None,
     shaded: Annotated[list[int] | None, typer.Option("--shade", help="An input that falls into shade.")] = None,
     after: Annotated[float, typer.Option(min=0, max=1e6, help="Minutes until the faults begin.")] = 0,
-    hour: Annotated[float, typer.Option(min=0, max=23.99, help="Where its sun stands at the start.")] = 11,
+    hour: Annotated[float, typer.Option(min=0, max=23.99, help="The hour of its day at which it starts.")] = 11,
 ) -> None:
     """Serve a simulated inverter, to try the agent without hardware."""
     from pvsentry.edge_agent.simulated.inverter import SimulatedInverter, simulating
@@ -88,8 +93,8 @@ def simulate(
         signal.pause()
 
 
-def status(context: typer.Context, folder: DataDirOption = None) -> None:
-    """Show what waits in the spool, and what was dropped."""
+def status(context: typer.Context, folder: SpoolDirOption = None) -> None:
+    """Show what still waits on disk to be sent, and what was dropped."""
     from pvsentry.edge_agent.settings import SpoolSettings
     from pvsentry.edge_agent.spool.store import FILE, Spool
 
@@ -103,8 +108,8 @@ def status(context: typer.Context, folder: DataDirOption = None) -> None:
     print(f"Waiting: {figures.messages:,} messages in {figures.size / 1e6:.1f} MB{since}\nDropped: {dropped or 'none'}")
 
 
-def repair(context: typer.Context, folder: DataDirOption = None) -> None:
-    """Save what can be read of a damaged spool. A whole one is left as it is."""
+def repair(context: typer.Context, folder: SpoolDirOption = None) -> None:
+    """Save what can be read of a damaged spool, the agent's queue on disk. A sound one is left alone."""
     from pvsentry.edge_agent.spool import repair as spool_repair
 
     if (done := spool_repair.repair(data_dir(folder or context.obj) / "edge")) is None:

@@ -41,7 +41,10 @@ def ingest(
     database_url: DatabaseOption = None,
     kafka: KafkaOption = None,
 ) -> None:
-    """Store files and analyse their days. With Kafka set, hand them to the workers."""
+    """Store a plant's files and analyse their days, which updates its alarms and jobs.
+
+    It needs no setup, and files may overlap. With --kafka, it hands them to the workers and returns.
+    """
     from pvsentry.cli.progress import Progress
     from pvsentry.readers.plant_file import overrule
     from pvsentry.service.ingest.backfill import backfill, stored_settings

@@ -33,7 +33,8 @@ def inspect(
     paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files or folders of one plant's exports.")],
     as_json: JsonOption = False,
     write_plant: Annotated[
-        Path | None, typer.Option("--write-plant", metavar="FILE", help="Write a commented plant.toml to correct.")
+        Path | None,
+        typer.Option("--write-plant", metavar="FILE", help="Write a plant.toml with comments, for you to correct."),
     ] = None,
     plant_file: PlantOption = None,
     date_order: DateOrderOption = None,

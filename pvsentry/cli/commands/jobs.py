@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pvsentry.cli.help import Commands
 from pvsentry.cli.service_settings import DatabaseOption, NameOption, print_table, transaction
 from pvsentry.cli.settings import DataDirOption, JsonOption
 from pvsentry.model.errors import InputError
@@ -21,7 +22,9 @@ JobArgument = Annotated[str, typer.Argument(metavar="JOB", help="The id of a job
 
 
 def register(app: typer.Typer) -> None:
-    group = typer.Typer(help="List the jobs, mark them done, and see what repairs won back.", no_args_is_help=True)
+    group = typer.Typer(
+        cls=Commands, help="Show the work list, mark jobs done, and see what repairs won back.", no_args_is_help=True
+    )
     group.command("list")(list_jobs)
     group.command()(done)
     group.command()(undo)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pvsentry.cli.help import Commands
 from pvsentry.cli.mail_settings import AppriseOption, MailFromOption, MailToOption, SmtpOption, WebhookOption
 from pvsentry.cli.service_settings import DatabaseOption, chosen_ids, opened, print_table, transaction
 from pvsentry.cli.settings import DataDirOption, JsonOption
@@ -22,7 +23,11 @@ Everything = Annotated[bool, typer.Option("--all", help="All that is not sent.")
 
 
 def register(app: typer.Typer) -> None:
-    group = typer.Typer(help="Send a test, or list and retry the reports and alerts that wait.", no_args_is_help=True)
+    group = typer.Typer(
+        cls=Commands,
+        help="Send a test mail, or list and retry the reports and alerts that were not delivered.",
+        no_args_is_help=True,
+    )
     group.command("test")(try_out)
     group.command("list")(list_outbox)
     group.command()(retry)

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from pvsentry.cli.help import Commands
 from pvsentry.cli.service_settings import DatabaseOption, NameOption, opened, print_table, transaction
 from pvsentry.cli.settings import DataDirOption, data_dir
 from pvsentry.model.errors import InputError
@@ -14,7 +15,9 @@ PlantName = Annotated[str, typer.Argument(metavar="NAME", help="As in `pvsentry 
 
 
 def register(app: typer.Typer) -> None:
-    group = typer.Typer(help="List, rename or remove the stored plants, or set one's plant.toml.", no_args_is_help=True)
+    group = typer.Typer(
+        cls=Commands, help="List, rename or remove the stored plants, or set one's plant.toml.", no_args_is_help=True
+    )
     group.command("list")(list_plants)
     group.command("set")(set_plant)
     group.command()(rename)
@@ -65,7 +68,7 @@ def rename(
     folder: DataDirOption = None,
     database_url: DatabaseOption = None,
 ) -> None:
-    """Give a plant another name. Its data, users and tokens stay, and the old name goes on leading to it."""
+    """Give a plant another name. Its data, users and tokens stay, and its old name still works."""
     from pvsentry.storage.plant_changes import rename_plant
     from pvsentry.storage.plants import choose_plant
 
@@ -76,7 +79,7 @@ def rename(
 
 
 def forget_name(name: PlantName, folder: DataDirOption = None, database_url: DatabaseOption = None) -> None:
-    """Stop a plant's former name from leading to it, so that another plant can have it."""
+    """Free a plant's former name, so that another plant can have it."""
     from pvsentry.storage.plant_changes import forget_former_name
 
     with transaction(database_url, folder) as connection:

@@ -45,13 +45,18 @@ def serve(
         int, typer.Option(envvar="PVSENTRY_PORT", min=0, max=65535, help="The port; 0 takes a free one.")
     ] = 8080,
     inbox: Annotated[
-        Path | None, typer.Option(envvar="PVSENTRY_INBOX", help="The watched folder.", show_default="DATA_DIR/inbox")
+        Path | None,
+        typer.Option(
+            envvar="PVSENTRY_INBOX",
+            help="Files that are put into this folder are ingested.",
+            show_default="DATA_DIR/inbox",
+        ),
     ] = None,
     tls_cert: Annotated[
         Path | None, typer.Option(envvar="PVSENTRY_TLS_CERT", help="Serve HTTPS with this PEM certificate.")
     ] = None,
     tls_key: Annotated[
-        Path | None, typer.Option(envvar="PVSENTRY_TLS_KEY", help="Its key, if in another file.")
+        Path | None, typer.Option(envvar="PVSENTRY_TLS_KEY", help="The certificate's key, if it is in another file.")
     ] = None,
     allowed_host: Annotated[
         list[str] | None,
@@ -78,7 +83,10 @@ def serve(
     apprise_urls: AppriseOption = None,
     console_url: ConsoleUrlOption = None,
 ) -> None:
-    """Serve the console, and take readings over HTTP and from a folder. With Kafka set, the workers analyse them."""
+    """Run the service: the web console, live readings, alarms and mail.
+
+    Readings arrive over HTTP and in the watched folder. With --kafka, the workers analyse them and send the mail.
+    """
     from pvsentry.service.agents.stages import Stages
     from pvsentry.service.background import Background
     from pvsentry.service.ingest.inbox import Inbox

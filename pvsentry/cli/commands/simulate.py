@@ -46,20 +46,21 @@ def simulate(
     step: Annotated[
         int | None, typer.Option(min=1, max=60, help="Minutes between readings.", show_default=f"1, {BY_TYPE}")
     ] = None,
-    site: Annotated[str, typer.Option(help=", ".join(SITES))] = "gansu",
+    site: Annotated[str, typer.Option(help=f"Where it stands: {', '.join(SITES)}.")] = "gansu",
     tracking: Annotated[bool, typer.Option("--tracking", help="Single-axis trackers, not a fixed tilt.")] = False,
-    sky: Annotated[Sky, typer.Option(help="The weather; changing draws it for each day.")] = Sky.CHANGING,
+    sky: Annotated[Sky, typer.Option(help="The weather; changing picks one for each day.")] = Sky.CHANGING,
     faults: Annotated[
         int | None,
         typer.Option(min=0, show_default=f"1.6 % of the strings and at least 4, {BY_TYPE}", help="How many faults."),
     ] = None,
     nuisance: Annotated[
-        list[Nuisance] | None, typer.Option(help="Only these; repeat for several.", show_default="all but snow")
+        list[Nuisance] | None,
+        typer.Option(help="Quirks that are not faults; repeat for several.", show_default="all but snow"),
     ] = None,
-    tidy: Annotated[bool, typer.Option("--tidy", help="No nuisances at all.")] = False,
+    tidy: Annotated[bool, typer.Option("--tidy", help="Leave out all those quirks.")] = False,
     missing: Annotated[float, typer.Option(min=0, max=0.9, help="Share of the readings to lose.")] = 0.0,
     input_voltage: Annotated[bool, typer.Option("--input-voltage", help="Log a voltage for each input.")] = False,
-    logged: Annotated[Logged | None, typer.Option(help="What the loggers write.")] = None,
+    logged: Annotated[Logged | None, typer.Option(help="The quantity that the loggers write.")] = None,
     spread: Annotated[
         float | None, typer.Option(min=0, max=0.1, help="Standard deviation of the healthy inputs' gains.")
     ] = None,

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from pvsentry.cli.help import Commands
 from pvsentry.cli.service_settings import DatabaseOption, NameOption, print_table, transaction
 from pvsentry.cli.settings import DataDirOption
 from pvsentry.model.errors import InputError
@@ -13,7 +14,7 @@ Agent = Annotated[str, typer.Argument(help="A name for the gateway or program th
 
 
 def register(app: typer.Typer) -> None:
-    group = typer.Typer(help="Manage the tokens with which agents push over HTTP.", no_args_is_help=True)
+    group = typer.Typer(cls=Commands, help="Manage the tokens with which agents push over HTTP.", no_args_is_help=True)
     group.command()(add)
     group.command("list")(list_tokens)
     group.command()(revoke)

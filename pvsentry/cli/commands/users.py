@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pvsentry.cli.help import Commands
 from pvsentry.cli.service_settings import DatabaseOption, print_table, transaction
 from pvsentry.cli.settings import DataDirOption
 from pvsentry.model.errors import InputError
@@ -36,7 +37,9 @@ ReadOnly = Annotated[bool, typer.Option("--read-only", help="As a viewer, who ma
 
 
 def register(app: typer.Typer) -> None:
-    group = typer.Typer(help="Manage the console's users, their plants and their API tokens.", no_args_is_help=True)
+    group = typer.Typer(
+        cls=Commands, help="Manage the console's users, their plants and their API tokens.", no_args_is_help=True
+    )
     group.command()(add)
     group.command("list")(list_all)
     for command in (grant, deny, password, remove, token, revoke):

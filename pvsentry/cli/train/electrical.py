@@ -11,13 +11,13 @@ from pvsentry.model.errors import InputError
 
 def electrical(
     plants: Annotated[int, typer.Option(min=8, max=100_000, help="Simulated plants to learn from.")] = 1200,
-    rounds: Annotated[int, typer.Option(min=0, max=1000, help="Rounds of the sparrow search; 0 skips it.")] = 3,
+    rounds: Annotated[int, typer.Option(min=0, max=1000, help="Rounds of the search for settings; 0 skips it.")] = 3,
     steps: Annotated[int, typer.Option(min=20, max=1_000_000, help="Batches of the final training.")] = 10_000,
     seed: Annotated[int, typer.Option(min=0, max=1000, help="The same seed gives the same model.")] = 0,
     out: Annotated[Path | None, typer.Option(help="Folder for the weights.", show_default="the site's models")] = None,
     data: DataDirOption = None,
 ) -> None:
-    """Rebuild Informer-MSCNet from simulated plants. It needs the train extra, and takes about 10 minutes."""
+    """Rebuild the electrical diagnosis (Informer-MSCNet). It needs the train extra, and takes about 10 minutes."""
     from pvsentry.reports.folder import prepare
 
     try:

@@ -14,7 +14,9 @@ from pvsentry.cli.settings import DataDirOption, data_dir
 from pvsentry.model.errors import InputError
 
 SeedOption = Annotated[int, typer.Option(min=0, max=1000, help="The same seed gives the same model.")]
-BaselineOption = Annotated[Path | None, typer.Option(metavar="PATH", help="The one that `diagnose` is given.")]
+BaselineOption = Annotated[
+    Path | None, typer.Option(metavar="PATH", help="The same baseline that you give `diagnose`.")
+]
 
 
 class Method(StrEnum):
@@ -45,7 +47,7 @@ def scans(
     ] = None,
     steps: Annotated[
         int | None,
-        typer.Option(min=10, help="Trees a fault, batches, or cycles of the bees.", show_default="as shipped"),
+        typer.Option(min=10, help="Trees for xgboost, cycles for sselm, else batches.", show_default="as shipped"),
     ] = None,
     size: Annotated[Size, typer.Option(help="The size of maxvit. The paper's takes weeks on a CPU.")] = Size.SMALL,
     seed: SeedOption = 0,
@@ -102,7 +104,7 @@ def scan_site(
     paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="The site's past scans. They need no labels.")],
     plant_file: PlantOption = None,
     baseline: BaselineOption = None,
-    cycles: Annotated[int, typer.Option(min=1, max=10_000, help="Cycles of the bee colony.")] = 100,
+    cycles: Annotated[int, typer.Option(min=1, max=10_000, help="Cycles of the search for its weights.")] = 100,
     seed: SeedOption = 0,
     data: DataDirOption = None,
     date_order: DateOrderOption = None,
