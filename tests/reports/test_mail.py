@@ -199,3 +199,12 @@ def test_what_was_not_judged_stands_above_the_faults():
 
     assert "not all judged" in email.subject
     assert "B: It has no peer." in email.text.partition("NEW")[0]
+
+
+def test_a_fault_that_needs_a_visit_is_not_left_out_for_a_minor_one():
+    kinds = list(Kind)[:7]
+    major = [item(f"INV-{n}", kind=kind, severity=Severity.MAJOR, news=None) for n, kind in enumerate(kinds)]
+    email = daily_email(summary(*major, item("Roof", severity=Severity.MINOR, news=None)))
+    for body in (email.text, email.html):
+        assert body.index("INV-5 input 1") < body.index("INV-6 input 1") < body.index("Roof input 1")
+        assert "more alarm" not in body

@@ -190,7 +190,10 @@ def _loss(summary: DaySummary) -> list[str]:
         worth = f" ({wording.money(total, tariff)})" if tariff else ""
         sentences.append(f"The last {len(summary.losses)} days cost {wording.energy(total)}{worth}.")
     if summary.report and summary.report.account.expected_kwh:
-        sentences.append(f"The whole account: {balance(Period.of({summary.day: summary.report.account}))}")
+        account = balance(Period.of({summary.day: summary.report.account}))
+        sentences.append(f"On this day {account[0].lower()}{account[1:]}")
+        if loss and loss.kwh and summary.report.account.lost_fraction.clipping:
+            sentences.append("These shares count a loss only where the inverters would not have clipped it anyway.")
     if total and tariff is None:
         sentences.append("State a [tariff] in plant.toml to see this in money.")
     return sentences
@@ -213,12 +216,11 @@ def _cleaning(summary: DaySummary) -> list[tuple[str, str]]:
         lines.append(("", "A wash is marked as done, and the next sunny days will show what it won."))
     elif soiling:
         pays = wash is not None and wash.severity is not Severity.MINOR
-        some = (
-            f" It does pay on {clipped(work.where(wash.subjects))}."
-            if wash and pays and wash.subjects[0].device
-            else ""
-        )
-        lines.append(("Yes." if pays else "", dust(soiling, summary.day, summary.site.tariff) + some))
+        whole = dust(soiling, summary.day, summary.site.tariff)
+        if wash and pays and wash.subjects[0].device:
+            lines += [("Yes, on some devices:", f"{clipped(work.where(wash.subjects))}."), ("", whole)]
+        else:
+            lines.append(("Yes." if pays else "", whole))
     if strings:
         lines.append((strings.verdict, strings.reason))
     elif summary.loss:

@@ -13,7 +13,7 @@ from pvsentry.reports.findings.cases import Loss
 from pvsentry.reports.mail.day_summary import ListedAlarm, News, PlantHeading
 
 # The rest is in the work list. Gmail cuts a message off at 102 kB.
-MOST_JOBS, MOST_BRIEF_JOBS, MOST_VISITS = 5, 10, 4
+MOST_JOBS, MOST_BRIEF_JOBS, MOST_VISITS = 5, 8, 4
 LONGEST_SHOWN = 80
 
 
@@ -161,6 +161,7 @@ class Section:
     jobs: list[Job]
     """Shown in full."""
     brief: list[Job]
+    """A line each: those that need no more, and those for which no card is left."""
     size: int
     """In alarms, as is `left_out`."""
     left_out: int
@@ -174,7 +175,7 @@ class Section:
             alike[job.label, alarm.fault.kind, alarm.subject.device is None, alarm.subject.input is None].append(item)
         jobs = [Job(tuple(group)) for group in alike.values()]
         full = [job for job in jobs if not job.is_brief][:MOST_JOBS]
-        brief = [job for job in jobs if job.is_brief][:MOST_BRIEF_JOBS]
+        brief = [job for job in jobs if job not in full][:MOST_BRIEF_JOBS]
         return cls(full, brief, len(items), len(items) - sum(len(job.items) for job in full + brief))
 
 
