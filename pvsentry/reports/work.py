@@ -8,13 +8,20 @@ from pvsentry.model.plant import Tariff
 from pvsentry.model.work import Job, Repair, RepairState
 from pvsentry.reports import wording
 
+MOST_PLACES = 3
 
-def where(subjects: Iterable[Subject]) -> str:
-    """Such as "INV-1 inputs 4-6; INV-2"."""
+
+def places(subjects: Iterable[Subject]) -> list[str]:
+    """One for each device, such as "INV-1 inputs 4-6"."""
     inputs: dict[str | None, list[str]] = {}
     for device, name in subjects:
         inputs.setdefault(device, []).extend([] if name is None else [name])
-    return wording.some([wording.places(device, names) for device, names in inputs.items()], 3, "; ")
+    return [wording.places(device, names) for device, names in inputs.items()]
+
+
+def where(subjects: Iterable[Subject]) -> str:
+    """Such as "INV-1 inputs 4-6; INV-2". Those after the first few are counted."""
+    return wording.some(places(subjects), MOST_PLACES, "; ")
 
 
 def daily_cost(job: Job) -> str:

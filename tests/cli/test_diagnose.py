@@ -89,7 +89,7 @@ def test_reports_show_a_verdict_that_most_other_methods_dispute(make_scan, capsy
     shade = (ScanFault.SHADING,)
     verdicts = [normal("calm", siamese=(), sselm=shade, maxvit=()), normal("odd", siamese=shade, maxvit=shade)]
     table = scans_page([make_scan()] * 2, verdicts, Plant()).split("Where the methods disagree")[1]
-    assert ("<td>odd</td>" in table, "<td>calm</td>" in table, table.count("<td>shading</td>")) == (True, False, 2)
+    assert ("<td>odd</td>" in table, "<td>calm</td>" in table, table.count(">shading</td>")) == (True, False, 2)
     print_scans(verdicts, Plant())
     assert "most other methods see a fault: odd." in capsys.readouterr().out
 

@@ -232,3 +232,10 @@ def test_the_page_says_first_what_was_not_judged(page, report, result):
 
     assert "Not judged. INV-1 input 2: It has no peer. Not everything could be judged." in text
     assert "No findings" not in text
+
+
+def test_faults_of_one_cause_with_different_steps_each_get_theirs_at_the_top(page, finding, report, result):
+    written = page([result(report(1, [finding(), finding(input="4", action="Clamp each string.")]))])
+
+    summary = written.text.partition("Most urgent first")[0]
+    assert "INV-1 input 2: Check the fuse. INV-1 input 4: Clamp each string." in summary

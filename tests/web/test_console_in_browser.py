@@ -5,10 +5,12 @@ import os
 import re
 import shutil
 
+import numpy as np
 import pytest
 
 from pvsentry.model.results.advice import ACTIONS
 from pvsentry.model.results.findings import Kind
+from tests.support.dusty import Field
 from tests.support.plants import JUNE_2, ingest, sunny_day, write_csv
 
 pytestmark = pytest.mark.services
@@ -88,6 +90,25 @@ def test_an_upload_is_corrected_and_acknowledged_and_the_next_report_shows_it(
     phone.get_by_role("button", name="Snooze a week").click()
     sees("Snoozed until")
     assert all(url.startswith((server.url, "data:")) for url in requested)
+
+
+def test_no_table_is_cut_off_and_no_figure_is_without_its_heading_on_a_phone(phone, console, client, postgres):
+    from playwright.sync_api import expect
+
+    plant = Field(12).gather_dust(0.005)
+    plant.dust[:, :2] -= np.arange(12)[:, None] * 0.006
+    plant.health[10:, 1, :, 1] = 0
+    ingest(postgres, plant.readings())
+    for address, words in (
+        ("/plants/1", "Costs a day"),
+        ("/plants/1/alarms", "Lost so far"),
+        ("/plants/1/account", "The bars begin at"),
+        ("/plants/1/account.html", "A wash wins a day"),
+    ):
+        phone.goto(console[1] + address)
+        expect(phone.get_by_text(words)).to_be_visible(timeout=5000)
+        too_wide = "all => all.filter(it => it.scrollWidth > it.clientWidth).map(it => it.innerText)"
+        assert phone.locator(".card.flush, nav").evaluate_all(too_wide) == []
 
 
 def test_one_job_is_marked_done_and_confirmed_and_another_is_reopened(phone, console, client, postgres):

@@ -1,5 +1,9 @@
+from dataclasses import replace
+
+from pvsentry.model.alarms import Subject
 from pvsentry.model.transport.messages import messages_of
 from pvsentry.service.scheduling.scheduler import AnalysisScheduler
+from pvsentry.service.work import jobs
 from tests.support.dusty import Field
 from tests.support.mail import configure
 from tests.support.plants import ingest, push, sunny_day
@@ -47,3 +51,14 @@ def test_plants_are_ranked_by_what_can_be_won_back_in_money(client, postgres):
     assert text.index("Dear") < text.index("Cheap") < text.index("Well")
     cheap, dear, well = (plant["to_win_back_kwh"] for plant in client.get(f"{API}/plants").json())
     assert (round(cheap / dear), well) == (3, 0)
+
+
+def test_the_card_of_a_job_on_many_devices_names_each_of_them(client, dead_string, monkeypatch):
+    def on_five_devices(connection, plant):
+        return [
+            replace(job, subjects=tuple(Subject(name, None) for name in "ABCDE")) for job in real(connection, plant)
+        ]
+
+    real = jobs.list_jobs
+    monkeypatch.setattr(jobs, "list_jobs", on_five_devices)
+    assert "A; B; C; D; E" in read(client, "/plants/1/jobs").text

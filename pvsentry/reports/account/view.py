@@ -66,7 +66,8 @@ class AccountView:
             for on, by in sentences.cleanings(self.period).items()
         ]
         earlier = f" The data shows cleanings on {wording.some(seen, 8)}." if len(seen) > 1 else ""
-        return f"On {wording.short_day(day)}: {sentences.dust(soiling, day, self.tariff)}{earlier}"
+        now = sentences.dust(soiling, day, self.tariff)
+        return f"As of {wording.short_day(day)}, {now[0].lower()}{now[1:]}{earlier}"
 
     @property
     def dustiest(self) -> list[Soiling]:

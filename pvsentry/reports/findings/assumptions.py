@@ -51,12 +51,7 @@ def assumptions(plant: Plant, zone: tzinfo | None, notices: Sequence[NoticeGroup
             "Where no group is stated, an input is compared with those whose day has the same shape.",
             "peer_group",
         ),
-        Assumption(
-            "Smallest loss",
-            "stated" if "min_loss" in plant.detection.model_fields_set else "default",
-            f"A loss is worth a finding from {100 * plant.detection.min_loss:g} % of a day's output.",
-            "min_loss",
-        ),
+        _smallest_loss(plant),
         _price(plant),
     ]
 
@@ -71,6 +66,14 @@ def _clock(plant: Plant, zone: tzinfo | None) -> Assumption:
     if zone is not None:
         return Assumption("Time zone", "inferred", f"Times are those of {zone}.", "timezone")
     return Assumption("Time zone", "unknown", "Times are shown as the files give them.", "timezone")
+
+
+def _smallest_loss(plant: Plant) -> Assumption:
+    text = f"A loss is worth a finding from {100 * plant.detection.min_loss:g} % of a day's output."
+    if "min_loss" in plant.detection.model_fields_set:
+        return Assumption("Smallest loss", "stated", text, "min_loss")
+    text += " A change against an input's own past can be listed sooner."
+    return Assumption("Smallest loss", "default", text, "min_loss")
 
 
 def _price(plant: Plant) -> Assumption:
