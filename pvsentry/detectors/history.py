@@ -194,6 +194,8 @@ class PlantHistory(_Table):
     """The ordinal date of each column of the histories."""
     light: Floats = field(default_factory=lambda: np.full((HISTORY_DAYS, DAY_PARTS), np.nan, np.float32))
     """A healthy string's current [A] in each part of those days."""
+    gaps: Floats = field(default_factory=lambda: np.zeros(HISTORY_DAYS, np.float32))
+    """The longest time [s] for which a device sent nothing on each of those days, and then came back."""
 
     wired: Mask = _column(False, np.bool_)
     """It has carried a string's current."""
@@ -244,6 +246,11 @@ class PlantHistory(_Table):
     @cached_property
     def _row_of(self) -> dict[Key, int]:
         return {key: row for row, key in enumerate(self.keys)}
+
+    @property
+    def usual_gap(self) -> float:
+        """A gap [s] that the plant's links have come back from on three of the last days."""
+        return float(np.sort(self.gaps)[-3])
 
     def was(self, kind: Kind) -> Mask:
         """The inputs whose latest finding was of this kind."""

@@ -153,6 +153,21 @@ def test_a_device_that_falls_silent_has_one_alarm_until_it_is_back(postgres):
     assert states(postgres) == [("C", None, "device_silent", "cleared")]
 
 
+@pytest.mark.parametrize(("days_with_gaps", "silent"), [(2, "BC"), (3, "C")])
+def test_a_gap_such_as_the_plants_links_often_come_back_from_is_no_silence(postgres, days_with_gaps, silent):
+    def without(log, start, end):
+        hour = (log.times - log.times.astype("datetime64[D]")) / np.timedelta64(1, "h")
+        kept = (hour < start) | (hour >= end)
+        return replace(log, times=log.times[kept], output=log.output[kept], voltage=None)
+
+    for number in range(1, 4):
+        first, *others = june(number).devices
+        ingest(postgres, Readings((without(first, 10, 12 if number <= days_with_gaps else 10), *others)))
+    ingest(postgres, Readings(tuple(map(without, june(4).devices, (14, 12.5, 11), (24, 24, 24)))))
+
+    assert sorted(states(postgres)) == [(device, None, "device_silent", "open") for device in silent]
+
+
 def test_a_night_is_no_silence_of_the_plant_but_a_morning_is():
     def at(day, hour):
         return datetime(2025, 6, day, hour, tzinfo=UTC)

@@ -26,6 +26,8 @@ AT_LIMIT = 0.015
 # A block within this share of a known limit may have been at it for some of its minutes. At one power the current
 # sags as the voltage is raised, so the second share holds where only the current is known.
 NEAR_LIMIT, NEAR_IN_CURRENT = 0.06, 0.15
+# When more than this share of the devices are held low at once, the grid operator asked for it.
+CURTAILED_TOGETHER = 0.25
 # A flat current below this [A] is a dull sky.
 LOWEST_LIMIT = 1.5
 # An MPPT's current limit needs this many minutes at it, and lies above this share of what the device's inputs reach.
@@ -49,7 +51,7 @@ class PowerLimits:
     at_top: Mask
     """Held at the day's highest power, as in clipping; the rest is curtailment."""
     near_limit: Mask
-    """Held, or so close to where it clips that it cannot be compared with other devices."""
+    """Held, or so close to where it clips or is curtailed that it cannot be compared with other devices."""
     limit: Floats
     """Where each device clips, as `output`, from today or from before; NaN if it was never seen to."""
     input_held: Mask
@@ -86,10 +88,25 @@ def find_limits(day: CleanDay, blocks: Blocks, past: PlantHistory) -> PowerLimit
     at_known = output > (1 - AT_LIMIT) * known[:, None]
     held, at_top = held | at_known, (at_top & (output > 0.9 * limit[:, None])) | at_known
     in_power = stats.has_data(volts) | np.array([unit is not Unit.AMPERES for unit in day.grid.units], bool)
-    near = held | (output > (np.where(in_power, 1 - NEAR_LIMIT, 1 - NEAR_IN_CURRENT) * limit)[:, None])
+    margin = np.where(in_power, NEAR_LIMIT, NEAR_IN_CURRENT)[:, None]
+    near = held | (output > (1 - margin) * limit[:, None]) | _near_an_order(output, held & ~at_top, margin, blocks)
     near |= _blurred_top(stats.nan_unless(output, (in_power & np.isnan(limit))[:, None]), blocks)
     input_held, ceiling = _input_limits(day, blocks, past.ceiling)
     return PowerLimits(output, in_power, held, at_top, near, limit, input_held, ceiling, _shed(day, blocks, held))
+
+
+def _near_an_order(output: Floats, curtailed: Mask, margin: Floats, blocks: Blocks) -> Mask:
+    """Curtailment is the plant's. Clouds spoil some devices' plateaus, but they are cut as deep as the others."""
+    near = np.zeros_like(curtailed)
+    together = curtailed.sum(axis=0) > np.maximum(1, CURTAILED_TOGETHER * np.isfinite(output).sum(axis=0))
+    for start, end in stats.spans(together):
+        level = stats.median(output[:, start:end])
+        share = stats.ratio(level, stats.largest(output))
+        low, high = stats.quantiles(share[stats.ever(curtailed[:, start:end])], (0, 1))
+        ordered = (share > (1 - margin[:, 0]) * low) & (share < np.minimum((1 + margin[:, 0]) * high, 1 - margin[:, 0]))
+        around = slice(max(start - blocks.count(60), 0), end + blocks.count(60))
+        near[:, around] |= ordered[:, None] & (np.abs(stats.ratio(output[:, around], level[:, None]) - 1) < margin)
+    return near
 
 
 def _blurred_top(output: Floats, blocks: Blocks) -> Mask:

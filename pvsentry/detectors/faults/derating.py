@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pvsentry.detectors.conditions.limits import PLATEAU_MINUTES
+from pvsentry.detectors.conditions.limits import CURTAILED_TOGETHER, PLATEAU_MINUTES
 from pvsentry.detectors.evidence import DayEvidence
 from pvsentry.detectors.faults.deficits import is_one_sided
 from pvsentry.detectors.faults.devices import LEAST_WEAK, comparable, device_shortfall
@@ -20,8 +20,6 @@ LOWERED, LOWERED_IN_CURRENT = 0.88, 0.8
 HELD_MINUTES, DERATED, DERATED_AT_FIRST = 45, 0.025, 0.2
 # A ceiling may sink as the device warms, but nothing passes it by more than this share.
 ABOVE_ITS_CEILING = 0.15
-# When more than this share of the devices are held low at once, the grid operator asked for it.
-CURTAILED_TOGETHER = 0.25
 
 
 def lowered_limit(evidence: DayEvidence, claims: Claims) -> Iterator[Symptom]:

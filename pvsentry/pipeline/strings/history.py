@@ -137,6 +137,7 @@ def _with_losses(past: PlantHistory, evidence: DayEvidence, faults: list[Named])
         past,
         days=np.r_[past.days[1:], evidence.today.toordinal()].astype(np.int32),
         light=np.r_[past.light[1:], profiles.plant_light(evidence)[None]].astype(np.float32),
+        gaps=np.r_[past.gaps[1:], _longest_gap(evidence.day)].astype(np.float32),
         plant=_light_history(past.plant, evidence),
         open_days=open_days.astype(np.int16),
         listed=_shifted(past.listed, listed, evidence.records.sky.sunny[evidence.day.grid.devices.of]),
@@ -153,6 +154,14 @@ def _with_losses(past: PlantHistory, evidence: DayEvidence, faults: list[Named])
             ),
         ),
     )
+
+
+def _longest_gap(day: CleanDay) -> float:
+    """The longest time [s] between two rows of one device, while other devices produced."""
+    begun, goes_on = (np.logical_or.accumulate(day.reported[:, ::way], axis=1)[:, ::way] for way in (1, -1))
+    missing = ~day.reported & begun & goes_on & (day.light > 0)
+    lengths = (end - start for row in missing[stats.ever(missing)] for start, end in stats.spans(row))
+    return max(lengths, default=0) * day.grid.step
 
 
 def _with_causes(past: PlantHistory, evidence: DayEvidence, faults: list[Named]) -> PlantHistory:

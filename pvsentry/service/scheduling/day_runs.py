@@ -155,7 +155,7 @@ def _analyse(
         may_be_open=_may_be_open(report, readings),
     )
     absent = [n.device for n in notices if n.kind == NoticeKind.DEVICE_SILENT and n.device is not None]
-    silences = silence.silent_devices(day, readings, lit, absent)
+    silences = silence.silent_devices(day, readings, lit, absent, timedelta(seconds=history.usual_gap))
     return _AnalysedDay(
         DayResult(report, analysis.scores, analysis.traces),
         run,

@@ -19,6 +19,8 @@ CLEARLY_LIT = {Unit.AMPERES: 1.0, Unit.WATTS: 100.0, Unit.UNSTATED: 1.0}
 CLEARLY_LIT_SHARE = 0.05
 # Sound links have gaps of 40 minutes.
 DEVICE_SILENT_AFTER = timedelta(hours=1)
+# Where links often have longer ones, a silence must be this many times as long as those, or last the second figure.
+BEYOND_USUAL_GAP, LONGEST_WAIT = 1.25, timedelta(hours=3)
 # A whole plant is measured against other days' light, which a dull morning can differ from by an hour or so.
 PLANT_SILENT_AFTER = timedelta(hours=2)
 # Devices that face the same sun wake within this of each other.
@@ -49,14 +51,19 @@ def _producing(device: DeviceReadings) -> Mask:
     return best > max(CLEARLY_LIT[device.unit], CLEARLY_LIT_SHARE * np.quantile(best, 0.9))
 
 
-def silent_devices(day: date, readings: Readings, lit: Times, absent: Iterable[str]) -> dict[str, Observation]:
-    """The devices that have sent nothing for an hour of production. `absent` are those without a row all day."""
+def silent_devices(
+    day: date, readings: Readings, lit: Times, absent: Iterable[str], usual_gap: timedelta
+) -> dict[str, Observation]:
+    """The devices that have sent nothing for an hour of production, and for longer than the plant's links often do.
+
+    `absent` are those without a row all day.
+    """
     if not len(lit):
         return {}
     last_rows = {device.device: device.times[-1] + _own_step(device.times) for device in readings.devices}
-    silences = {}
+    silences, wait = {}, min(max(DEVICE_SILENT_AFTER, BEYOND_USUAL_GAP * usual_gap), LONGEST_WAIT)
     for device, due in (dict.fromkeys(absent, lit[0]) | last_rows).items():
-        if lit[-1] - max(due, lit[0]) >= np.timedelta64(DEVICE_SILENT_AFTER):
+        if lit[-1] - max(due, lit[0]) >= np.timedelta64(wait):
             since = as_datetime(due)
             when = f"since {since.astimezone(readings.zone or UTC):%H:%M}" if device in last_rows else "all day"
             evidence = f"No readings {when}, while the rest of the plant produced."

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.support.days import Day, found, noticed, report_of
+from tests.support.days import Day, days_from, found, noticed, report_of
 
 
 def test_a_device_that_stops_is_one_finding():
@@ -86,6 +86,15 @@ def test_curtailment_of_the_plant_is_one_notice():
         limited(day, device, 4, 12, 15)
     report = report_of(day)
     assert (found(report), noticed(report, "curtailment")) == ({}, [(None, None)])
+
+
+def test_a_device_whose_plateau_wavers_is_curtailed_with_the_others_and_one_far_below_them_is_not():
+    *before, day = days_from(6, devices=16)
+    for number in range(1, 7):
+        limited(day, f"D{number}", 4, 11, 14)
+    day.scale_device("D6", 1 + 0.03 * np.sin(9 * day.hour), 11, 14)
+    day.scale_device("D7", 0.2, 11, 14)
+    assert found(report_of(*before, day, voltage=False)) == {("D7", None): "device_underperforming"}
 
 
 def test_curtailment_shed_from_some_mppts_condemns_none_of_them():
