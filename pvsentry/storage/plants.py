@@ -87,7 +87,9 @@ def choose_plant(connection: Connection, name: str | None) -> StoredPlant:
     plant = find_plant(connection, choose_name(connection, name))
     if plant is None:
         known = ", ".join(repr(plant.name) for plant in list_plants(connection))
-        raise InputError(f"no plant is named {name!r}; there is {known}" if known else "nothing has been ingested yet")
+        if not known:
+            raise InputError("nothing has been ingested yet; store your files with `pvsentry ingest`")
+        raise InputError(f"no plant is named {name!r}; there is {known}")
     return plant
 
 
