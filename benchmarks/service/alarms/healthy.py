@@ -1,29 +1,37 @@
 """A month of a healthy simulated plant of 8,199 strings under broken cloud: whom would it have called?
 
-python -m benchmarks.service.alarms.healthy runs the stream's stages, the analyses and the alarms' rules in memory.
+python -m benchmarks.service.alarms.healthy runs the stream's stages, the analyses and the alarms' rules in memory,
+where the stream can follow each minute. With --embedded or --fleet it runs the service, in rounds of 15 minutes.
 """
 
 import argparse
 import sys
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import UTC, date, datetime, time
 
 from benchmarks.service.alarms.cases import HISTORY_DAYS, spec_of
 from benchmarks.service.alarms.in_memory import follow_day
+from benchmarks.service.alarms.live import live_plant
+from benchmarks.service.deployment import MINUTE
 from pvsentry.detectors.history import PlantHistory
 from pvsentry.model.alarms import Alarm, Observation, Subject, SubjectHistory, Transition
 from pvsentry.model.plant import Plant
-from pvsentry.model.results.findings import DayReport, Severity
+from pvsentry.model.results.findings import DayReport
 from pvsentry.pipeline.alarms import faults_of, reconcile
 from pvsentry.pipeline.live.drops import DROP_MINUTES
 from pvsentry.pipeline.strings.analysis import analyze_day
 from pvsentry.simulation.plants.simulate import simulate_days
-from pvsentry.simulation.plants.spec import Sky
+from pvsentry.simulation.plants.spec import PlantSpec, Sky
 from pvsentry.storage.results.days import observation_of
 
 # Each day is also analysed once before it is over, at a share of its rows that moves on by this from day to day.
 GOLDEN = 0.618
+ROUND, ROUNDS_AN_ANALYSIS = 15 * MINUTE, 16
+NOTIFYING = """
+    SELECT concat_ws(' ', alarm ->> 'seen_at', change, alarm ->> 'device', alarm ->> 'input', alarm ->> 'severity',
+                     alarm ->> 'kind', alarm ->> 'evidence')
+    FROM alarm_events WHERE notify AND id > %s ORDER BY id"""
 
 
 class Alarms:
@@ -63,16 +71,9 @@ class Alarms:
             self._alarms[subject] = [Alarm(subject=subject, fault=fault) for fault in faults]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--strings", type=int, default=8199)
-    parser.add_argument("--days", type=int, default=30, help="after a week of history")
-    parser.add_argument("--set", choices=["development", "test"], default="test")
-    parser.add_argument("--seed", type=int, default=40)
-    options = parser.parse_args()
-    days, sky = HISTORY_DAYS + options.days, Sky.BROKEN
-    spec = spec_of("boxes", "middle", 4, options.set, options.seed, strings=options.strings, days=days, sky=sky)
-    history, alarms, counts = PlantHistory(), Alarms(), Counter[tuple[str, Severity]]()
+def in_memory(spec: PlantSpec) -> Iterator[str]:
+    """Each event that notifies, after the days of history."""
+    history, alarms = PlantHistory(), Alarms()
     for number, simulated in enumerate(simulate_days(spec)):
         day, readings, events = simulated.accounts[0].date, simulated.readings, []
         if number >= HISTORY_DAYS:
@@ -89,12 +90,42 @@ def main() -> None:
         for origin, event in events:
             if event.notify and number >= HISTORY_DAYS:
                 fault = event.alarm.fault
-                counts[origin, fault.severity] += 1
-                print(day, origin, *event.alarm.subject, fault.severity, fault.kind, fault.evidence, flush=True)
-    print(f"{options.strings:,} healthy strings, {options.days} days. Events that notify:")
-    for origin in ("stream", "part of a day", "closed day"):
-        print(f"  {origin}: " + ", ".join(f"{counts[origin, severity]} {severity}" for severity in Severity))
-    weekly = 7 * counts.total() / options.days
+                yield " ".join(
+                    map(str, (day, origin, *event.alarm.subject, fault.severity, fault.kind, fault.evidence))
+                )
+
+
+def in_the_service(spec: PlantSpec, *, fleet: bool) -> Iterator[str]:
+    """As `in_memory`. Only the service tells of silent devices."""
+    with live_plant(fleet=fleet) as plant:
+        days = simulate_days(spec)
+        for _ in range(HISTORY_DAYS):
+            plant.add_history(next(days).readings)
+        last_of_history = plant.site.ask("SELECT coalesce(max(id), 0) FROM alarm_events")
+        for day in days:
+            plant.live_through(day.readings, ROUND, ROUNDS_AN_ANALYSIS)
+        plant.close_days()
+        yield from (story for (story,) in plant.site.rows(NOTIFYING, last_of_history))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--strings", type=int, default=8199)
+    parser.add_argument("--days", type=int, default=30, help="after a week of history")
+    parser.add_argument("--set", choices=["development", "test"], default="test")
+    parser.add_argument("--seed", type=int, default=60)
+    service = parser.add_mutually_exclusive_group()
+    service.add_argument("--embedded", action="store_true")
+    service.add_argument("--fleet", action="store_true")
+    options = parser.parse_args()
+    days, sky = HISTORY_DAYS + options.days, Sky.BROKEN
+    spec = spec_of("boxes", "middle", 4, options.set, options.seed, strings=options.strings, days=days, sky=sky)
+    count = 0
+    for story in in_the_service(spec, fleet=options.fleet) if options.fleet or options.embedded else in_memory(spec):
+        print(story, flush=True)
+        count += 1
+    weekly = 7 * count / options.days
+    print(f"{options.strings:,} healthy strings, {options.days} days: {count} events notified")
     print(f"  {weekly:.2f} a week (target at most 1)")
     sys.exit(0 if weekly <= 1 else "A target was missed.")
 
