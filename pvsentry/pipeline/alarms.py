@@ -143,7 +143,8 @@ def _follow(
             run, reopenings = [], 0
         elif cleared_on is not None:
             reopenings += 1
-        in_doubt = day in unsure or _may_stray(observation) or (day in partly_seen and _may_start_late(observation))
+        strays = _may_stray(observation, run[-1] if run and not well_in_a_row else None)
+        in_doubt = day in unsure or strays or (day in partly_seen and _may_start_late(observation))
         provisional = in_doubt and (provisional or cleared_on is not None)
         run.append(observation)
         well_in_a_row = 0
@@ -152,9 +153,13 @@ def _follow(
         yield _sum_up(run, unsure, cleared_on, reopenings, provisional=provisional)
 
 
-def _may_stray(seen: Observation) -> bool:
-    """So slight a loss is worth listing but not a call, since among thousands of healthy strings a few show it."""
-    return seen.severity is Severity.MINOR and (seen.loss_fraction or 0) < STRAYS_BY_RULE.get(seen.rule or "", 0)
+def _may_stray(seen: Observation, before: Observation | None) -> bool:
+    """So slight a loss is worth listing but not a call, since among thousands of healthy strings a few show it.
+
+    For a single day they show even more, so the judged day `before` must bear it out.
+    """
+    least = min(seen.loss_fraction or 0, (before.loss_fraction or 0) if before else 0)
+    return seen.severity is Severity.MINOR and least < STRAYS_BY_RULE.get(seen.rule or "", 0)
 
 
 def _may_start_late(seen: Observation) -> bool:

@@ -146,7 +146,8 @@ def test_a_loss_that_returns_is_provisional_again():
     ("rule", "losses", "provisional"),
     [
         (Rule.BELOW_OWN_RECORD, [0.03, 0.04], True),
-        (Rule.BELOW_OWN_RECORD, [0.03, 0.06, 0.03], False),
+        (Rule.BELOW_OWN_RECORD, [0.03, 0.06, 0.03], True),
+        (Rule.BELOW_OWN_RECORD, [0.06, 0.06, 0.03], False),
         (Rule.DEVICE_BELOW_RECORD, [0.06], True),
         (Rule.BELOW_PEERS, [0.04], False),
     ],
