@@ -30,7 +30,7 @@ def main() -> None:
     parser.add_argument("--fleet", action="store_true")
     parser.add_argument("--days", type=int, default=30, help="after a week of history")
     parser.add_argument("--set", choices=["development", "test"], default="test")
-    parser.add_argument("--seed", type=int, default=45)
+    parser.add_argument("--seed", type=int, default=47)
     options = parser.parse_args()
     episodes = PLANT_TYPES["string"].episodes
     assert episodes is not None

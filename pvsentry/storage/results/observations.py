@@ -85,6 +85,7 @@ def drop_settled_live_sightings(connection: Connection, plant_id: int) -> set[Su
     """A closed day's analysis overrules the plant agent. Returns the subjects of what it dropped.
 
     A fault that began last evening may have been too short for that day's findings, so the next day decides on it.
+    So it does on a drop that someone was told of and that ended, as a new shadow's or hot spot's does under a cloud.
     A stop that someone was told of did happen, though it ended too soon to be a finding. It stays, as one that ended.
     """
     found = """SELECT FROM findings f WHERE (f.plant_id, f.day, f.device) = (s.plant_id, s.day, s.device)
@@ -94,7 +95,7 @@ def drop_settled_live_sightings(connection: Connection, plant_id: int) -> set[Su
            WHERE s.plant_id = %s AND origin = 'live' AND (d.plant_id, d.day) = (s.plant_id, s.day) AND d.closed
              AND CASE
                  WHEN EXISTS ({found} AND f.kind IN (s.kind, 'intermittent_string', 'stuck_sensor')) THEN true
-                 WHEN ongoing THEN EXISTS ({found})
+                 WHEN ongoing OR (kind = 'unclassified' AND {_TOLD}) THEN EXISTS ({found})
                       OR EXISTS (SELECT FROM days WHERE plant_id = s.plant_id AND day > s.day AND closed)
                       OR (d.ends_at < now() - interval '2 days' AND NOT {_TOLD})
                  ELSE NOT (kind IN ('open_string', 'device_outage') AND rule IS NULL AND {_TOLD}) END

@@ -41,11 +41,11 @@ NOON = 360
 class Site:
     """A plant with three days of history, on which it is past 15:00. Rows are numbered by the minute from 06:00."""
 
-    def __init__(self, database):
-        self.database, zone = database, zone_where_it_is(15)
-        today = datetime.now(zone).date()
-        ingest(database, joined(*(sunny_day(today - timedelta(days), zone=zone) for days in (3, 2, 1))))
-        self.today = sunny_day(today, minutes=1, zone=zone)
+    def __init__(self, database, days_ago=0):
+        self.database, self.zone = database, zone_where_it_is(15)
+        self.date = datetime.now(self.zone).date() - timedelta(days_ago)
+        ingest(database, joined(*(sunny_day(self.date - timedelta(days), zone=self.zone) for days in (3, 2, 1))))
+        self.today = sunny_day(self.date, minutes=1, zone=self.zone)
         self.a, self.b, self.c = self.today.devices
         self.restart()
 
@@ -136,6 +136,22 @@ def test_a_brief_open_that_was_told_outlives_its_day_as_a_cleared_alarm(site):
         assert drop_settled_live_sightings(connection, 1) == set()
         connection.execute("UPDATE alarm_events SET notify = false")
         assert drop_settled_live_sightings(connection, 1) == {("B", "3")}
+
+
+@pytest.mark.parametrize("returns", [True, False])
+def test_the_next_day_decides_on_a_drop_that_was_told_and_ended(postgres, monkeypatch, returns):
+    monkeypatch.setattr("pvsentry.pipeline.alarms.NEWS_FOR", timedelta.max)
+    site = Site(postgres, days_ago=2)
+    site.b.output[NOON : NOON + 20, 2] *= 0.8
+    for first, last in ((0, NOON + 15), (NOON + 16, NOON + 40), (NOON + 41, len(site.a.times) - 1)):
+        site.send(first, last)
+    assert site.analyse() == [("opened", True, "B", "3", "unclassified")]
+
+    tomorrow = sunny_day(site.date + timedelta(1), minutes=1, zone=site.zone)
+    tomorrow.devices[1].output[NOON - 120 : NOON + 120, 2] *= 0.7 if returns else 1
+    ingest(postgres, tomorrow)
+    changes = [change for change, *_ in site.analyse()]
+    assert (changes.count("opened"), "withdrawn" in changes) == (1, not returns)
 
 
 def test_a_silence_that_ends_is_cleared_and_one_that_late_rows_fill_is_withdrawn(site):
