@@ -28,6 +28,11 @@ def measure(*arguments: object, checkout: Path | None = None, **variables: str) 
     return Cost(time.perf_counter() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 
 
+def compile_bytecode(checkout: Path | None = None) -> None:
+    """As pip does when it installs. Under PYTHONDONTWRITEBYTECODE, each run would compile the whole source again."""
+    measure("-m", "compileall", "-q", "pvsentry", checkout=checkout)
+
+
 def reading_with_pandas(*files: object) -> Cost:
     # As `pvsentry` does for itself. BLAS's idle threads would add to the CPU time, and so flatter our ratio.
     script = f"import pandas; [pandas.read_csv(f) for f in {[*map(str, files)]!r}]"

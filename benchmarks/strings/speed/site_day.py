@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.strings import baselines
 from benchmarks.strings.plants import FIRST_TEST_SEED, SITE_DAY
-from benchmarks.strings.speed.processes import Cost, by_turns, measure, reading_with_pandas
+from benchmarks.strings.speed.processes import Cost, by_turns, compile_bytecode, measure, reading_with_pandas
 from pvsentry.simulation.plants.spec import PlantSpec
 
 SAMPLED_BOX_MINUTES = 200
@@ -55,6 +55,8 @@ def main() -> None:
     parser.add_argument("--no-scaling", action="store_true", help="Leave out the runs at ten times the size.")
     parser.add_argument("--release", type=Path, metavar="CHECKOUT", help="Also time the code in this folder.")
     options = parser.parse_args()
+    for checkout in {None, options.release}:
+        compile_bytecode(checkout)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         path, gaps = write(folder / "day", SPEC), write(folder / "gaps", replace(SPEC, missing=0.3))

@@ -10,7 +10,7 @@ import tempfile
 from datetime import date, timedelta
 from pathlib import Path
 
-from benchmarks.strings.speed.processes import Cost, by_turns, measure, reading_with_pandas
+from benchmarks.strings.speed.processes import Cost, by_turns, compile_bytecode, measure, reading_with_pandas
 
 DAYS = 365
 FEW_DAYS = 36
@@ -44,6 +44,7 @@ def main() -> None:
     parser.add_argument("--plant", type=Path, help=f"Use this folder, written by `pvsentry {' '.join(SIMULATE)}`.")
     parser.add_argument("--no-ingest", action="store_true", help="Leave out the database.")
     options = parser.parse_args()
+    compile_bytecode()
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         plant = options.plant or scratch / "year"
