@@ -8,7 +8,7 @@ from pvsentry.detectors.history import PlantHistory
 from pvsentry.detectors.numerics import statistics as stats
 from pvsentry.detectors.quality.blocks import Blocks
 from pvsentry.detectors.quality.cleaning import CleanDay
-from pvsentry.model.arrays import Floats, Mask
+from pvsentry.model.arrays import Floats, Ints, Mask
 from pvsentry.model.readings import Unit
 
 # A limited power stays within this share of itself, for at least this many minutes.
@@ -95,11 +95,15 @@ def find_limits(day: CleanDay, blocks: Blocks, past: PlantHistory) -> PowerLimit
     return PowerLimits(output, in_power, held, at_top, near, limit, input_held, ceiling, _shed(day, blocks, held))
 
 
+def curtailed_together(held_low: Mask, running: Ints) -> Mask:
+    """The blocks in which so many of the `running` devices are `held_low`, (device, block), that it was ordered."""
+    return held_low.sum(axis=0) > np.maximum(1, CURTAILED_TOGETHER * running)
+
+
 def _near_an_order(output: Floats, curtailed: Mask, margin: Floats, blocks: Blocks) -> Mask:
     """Curtailment is the plant's. Clouds spoil some devices' plateaus, but they are cut as deep as the others."""
     near = np.zeros_like(curtailed)
-    together = curtailed.sum(axis=0) > np.maximum(1, CURTAILED_TOGETHER * np.isfinite(output).sum(axis=0))
-    for start, end in stats.spans(together):
+    for start, end in stats.spans(curtailed_together(curtailed, np.isfinite(output).sum(axis=0))):
         level = stats.median(output[:, start:end])
         share = stats.ratio(level, stats.largest(output))
         low, high = stats.quantiles(share[stats.ever(curtailed[:, start:end])], (0, 1))

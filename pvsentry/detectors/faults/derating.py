@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pvsentry.detectors.conditions.limits import CURTAILED_TOGETHER, PLATEAU_MINUTES
+from pvsentry.detectors.conditions.limits import PLATEAU_MINUTES, curtailed_together
 from pvsentry.detectors.evidence import DayEvidence
 from pvsentry.detectors.faults.deficits import is_one_sided
 from pvsentry.detectors.faults.devices import LEAST_WEAK, comparable, device_shortfall
@@ -37,7 +37,7 @@ def _below_own_ceiling(evidence: DayEvidence) -> Iterator[Symptom]:
     ceiling = np.fmin(past.top, past.limit / LOWERED)[:-1]
     under = limits.output < (np.where(limits.in_power, LOWERED, LOWERED_IN_CURRENT) * ceiling)[:, None]
     held, running = limits.held & under, np.isfinite(limits.output).sum(axis=0)
-    curtailed = held.sum(axis=0) > np.maximum(1, CURTAILED_TOGETHER * running)
+    curtailed = curtailed_together(held, running)
     for device in sorted(
         {
             *np.flatnonzero(stats.ever(held)).tolist(),

@@ -9,7 +9,7 @@ from datetime import UTC, datetime, tzinfo
 import numpy as np
 
 from pvsentry.detectors.anomaly.gcad import SMALL_PLANT_THRESHOLD, auto_threshold
-from pvsentry.detectors.faults.derating import CURTAILED_TOGETHER
+from pvsentry.detectors.conditions.limits import CURTAILED_TOGETHER
 from pvsentry.detectors.faults.open_strings import OPEN_MINUTES, PLANTS_SHARE, WAS_WELL
 from pvsentry.detectors.faults.outages import FEWEST_TOGETHER, OUTAGE_MINUTES, TOGETHER
 from pvsentry.model.alarms import Observation, Subject
