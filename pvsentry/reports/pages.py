@@ -21,6 +21,7 @@ _FILTERS = (
     wording.place,
     wording.printable,
     wording.short_day,
+    wording.mid_sentence,
 )
 
 

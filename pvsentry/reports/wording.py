@@ -39,6 +39,11 @@ def encodable(text: str, encoding: str) -> str:
     return printable(text).encode(encoding, "backslashreplace").decode(encoding)
 
 
+def mid_sentence(sentence: str) -> str:
+    """With a small first letter, to follow other words."""
+    return sentence[0].lower() + sentence[1:]
+
+
 def title(kind: str) -> str:
     """A finding's or a notice's kind as a heading."""
     return _TITLES.get(kind) or kind.replace("_", " ").capitalize()

@@ -67,7 +67,7 @@ class AccountView:
         ]
         earlier = f" The data shows cleanings on {wording.some(seen, 8)}." if len(seen) > 1 else ""
         now = sentences.dust(soiling, day, self.tariff)
-        return f"As of {wording.short_day(day)}, {now[0].lower()}{now[1:]}{earlier}"
+        return f"As of {wording.short_day(day)}, {wording.mid_sentence(now)}{earlier}"
 
     @property
     def dustiest(self) -> list[Soiling]:

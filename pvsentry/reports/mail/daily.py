@@ -118,7 +118,7 @@ def _headline(summary: DaySummary) -> tuple[str, str]:
     else:
         verdict, more = "No open faults", f"{wording.count(summary.coverage.inputs_judged, 'input')} judged."
     if not_judged := _why_not_judged(summary):
-        last_seen = f" As last seen: {verdict[0].lower()}{verdict[1:]}." if critical or major else ""
+        last_seen = f" As last seen: {wording.mid_sentence(verdict)}." if critical or major else ""
         return not_judged.capitalize(), f"This day says nothing about the strings.{last_seen}"
     first = next((item for item in summary.open if not item.in_hand), None)
     if first is None or not (critical or major):
@@ -191,7 +191,7 @@ def _loss(summary: DaySummary) -> list[str]:
         sentences.append(f"The last {len(summary.losses)} days cost {wording.energy(total)}{worth}.")
     if summary.report and summary.report.account.expected_kwh:
         account = balance(Period.of({summary.day: summary.report.account}))
-        sentences.append(f"On this day {account[0].lower()}{account[1:]}")
+        sentences.append(f"On this day {wording.mid_sentence(account)}")
         if loss and loss.kwh and summary.report.account.lost_fraction.clipping:
             sentences.append("These shares count a loss only where the inverters would not have clipped it anyway.")
     if total and tariff is None:
